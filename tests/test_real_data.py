@@ -39,7 +39,7 @@ def test_other_source_models_need_no_ica(shared, tmp_path):
 def test_eegmmidb_has_two_hand_clusters(shared, tmp_path):
     study = run(shared, "eegmmidb", tmp_path)
     counts = study.subjects["brain_ics"]
-    assert counts.sum() >= 130 and counts.min() >= 4
+    assert counts.sum() >= 150 and counts.min() >= 4
     clusters, ersp = study.clusters.set_index("cluster"), study.results["power"].data["ersp"]
     for x, hand in ((-38, "right"), (38, "left")):
         distance = np.linalg.norm(clusters[["x", "y", "z"]] - [x, -22, 52], axis=1)

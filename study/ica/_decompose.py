@@ -95,7 +95,9 @@ def decompose(
     result: dict[str, Any] = {"converged": None, "n_iter": None, "reused": ica is not None}
     if ica is None:
         rank = record.get("rank")
-        fit = fit_pieces(training, info, params, seed, continuous=continuous, max_rank=rank)
+        fit = fit_pieces(
+            training, info, params, seed, sfreq=sfreq, continuous=continuous, max_rank=rank
+        )
         scores = reliability(fit, sfreq, params, seed) if params.reliability else None
         ica = fit.ica
         result |= fit.record

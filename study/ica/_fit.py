@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import mne
 import numpy as np
@@ -36,6 +36,7 @@ def fit_ica(
     method: str = "fast-picard",
     n_components: int | None = None,
     max_iter: int | None = None,
+    modulation: float | Literal[False] = 0.25,
 ) -> mne.preprocessing.ICA:
     """Decompose the EEG channels into as many independent components as the data have dimensions.
 
@@ -55,6 +56,9 @@ def fit_ica(
         Fit no more than this many, on the largest principal components.
     max_iter : int or None
         Most iterations; by default 2000 for AMICA and 1000 for the others.
+    modulation : float or False
+        Seconds over which "fast-picard" takes the variance of a waxing and waning source as
+        constant. With False it ignores the order of the samples, as the other solvers do.
 
     Returns
     -------
@@ -63,7 +67,8 @@ def fit_ica(
         and ``get_sources`` gives microvolts. The largest weight of each map is positive.
     """
     given = {"method": method, "n_components": n_components, "max_iter": max_iter}
-    params = ICAParams.parse({key: value for key, value in given.items() if value is not None})
+    given = {key: value for key, value in given.items() if value is not None}
+    params = ICAParams.parse(given | {"modulation": modulation})
     if kind_of(inst) == "averages":
         raise StudyError("ICA needs continuous data or single trials, not an average.")
     names = eeg_names(inst.info)
@@ -73,7 +78,8 @@ def fit_ica(
     pieces = good_pieces(data)
     if kind_of(inst) == "continuous" and not all(np.isfinite(piece).all() for piece in pieces):
         raise StudyError("The data hold NaN or infinite values. Annotate those spans as bad.")
-    return fit_pieces(pieces, data.info, params, seed, continuous=kind_of(inst) != "epochs").ica
+    sfreq, continuous = data.info["sfreq"], kind_of(inst) != "epochs"
+    return fit_pieces(pieces, data.info, params, seed, sfreq=sfreq, continuous=continuous).ica
 
 
 def fit_pieces(
@@ -82,6 +88,7 @@ def fit_pieces(
     params: ICAParams,
     seed: int,
     *,
+    sfreq: float,
     continuous: bool,
     max_rank: int | None = None,
 ) -> Fit:
@@ -107,7 +114,7 @@ def fit_pieces(
     variances, axes = principal_axes(cov)
     whitener = axes[:n] / np.sqrt(variances[:n, None])
     white = project(pieces, whitener)
-    solution = solve(white, _sphering(axes[:n]), params, seed)
+    solution = solve(white, _sphering(axes[:n]), params, seed, sfreq)
     if not solution.converged:
         _warn(
             f"ICA ({params.method}) did not converge in {solution.n_iter} iterations. Raise "
@@ -151,11 +158,13 @@ def project(pieces: Sequence[np.ndarray], matrix: np.ndarray) -> np.ndarray:
     return out
 
 
-def solve(white: np.ndarray, start: np.ndarray, params: ICAParams, seed: int) -> Solution:
-    """Unmix whitened samples. The libraries' solvers choose their own start."""
+def solve(
+    white: np.ndarray, start: np.ndarray, params: ICAParams, seed: int, sfreq: float
+) -> Solution:
+    """Unmix whitened samples at ``sfreq`` Hz. The libraries' solvers choose their own start."""
     limit = params.iterations
     if params.method == "fast-picard":
-        return picard(white, start, seed=seed, max_iter=limit)
+        return picard(white, start, seed=seed, max_iter=limit, window=params.modulation * sfreq)
     data = white.astype(float)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*did not converge.*")

@@ -25,6 +25,8 @@ _REFERENCES = {
     "Palmer": "Palmer, J. A., Makeig, S., Kreutz-Delgado, K., & Rao, B. D. (2008). Newton method "
     "for the ICA mixture model. IEEE International Conference on Acoustics, Speech and Signal "
     "Processing, 1805-1808.",
+    "Pham": "Pham, D.-T., & Cardoso, J.-F. (2001). Blind separation of instantaneous mixtures of "
+    "nonstationary sources. IEEE Transactions on Signal Processing, 49, 1837-1848.",
     "Pion-Tonachini": "Pion-Tonachini, L., Kreutz-Delgado, K., & Makeig, S. (2019). ICLabel: an "
     "automated electroencephalographic independent component classifier, dataset, and website. "
     "NeuroImage, 198, 181-197.",
@@ -45,6 +47,10 @@ class ICAParams(Params):
     reject: Literal[False] | Annotated[float, Field(gt=1, strict=True)] = 4.0
     """Leave out of training and labelling the half seconds (or trials) whose squared Mahalanobis
     distance passes this multiple of the median, up to a fifth of them."""
+
+    modulation: Literal[False] | Annotated[float, Field(gt=0, le=10, strict=True)] = 0.25
+    """Seconds over which "fast-picard" takes the variance of a waxing and waning source as
+    constant. With false it ignores the order of the samples, as the other solvers do."""
 
     n_components: Literal[False] | Annotated[int, Field(ge=2)] = False
     """Fit no more than this many components. By default as many as the data's rank, since
@@ -80,8 +86,13 @@ class ICAParams(Params):
         trained = f", trained on a copy {copy}" if copy else ""
         text = (
             f"Each subject's data were decomposed at {size} by {_SOLVERS[self.method]}{trained}. "
-            "The components were classified by ICLabel (Pion-Tonachini et al., 2019)."
         )
+        if self.method == "fast-picard" and self.modulation:
+            text += (
+                "Where that was likelier, a source was modelled as Gaussian with a variance that "
+                f"changes about every {self.modulation:g} s (cf. Pham & Cardoso, 2001). "
+            )
+        text += "The components were classified by ICLabel (Pion-Tonachini et al., 2019)."
         if self.reliability:
             text += f" Their reliability was estimated from {self.reliability} bootstrap fits."
         return text

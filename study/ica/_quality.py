@@ -68,7 +68,7 @@ def reliability(fit: Fit, sfreq: float, params: ICAParams, seed: int) -> np.ndar
         variances, axes = principal_axes(covariance(sample))
         whitener = axes / np.sqrt(np.maximum(variances, 1e-12))[:, None]
         start = np.linalg.qr(rng.standard_normal((n, n)))[0]
-        other = solve(project(sample, whitener), start, params, own_seed).unmixing @ whitener
+        other = solve(project(sample, whitener), start, params, own_seed, sfreq).unmixing @ whitener
         similarity = np.abs(fit.unmixing @ other.T) / np.linalg.norm(other, axis=1)
         total += similarity[linear_sum_assignment(similarity, maximize=True)]
     return total / params.reliability

@@ -28,7 +28,7 @@ from study.sources._sensors import Sensors, head_positions
 if TYPE_CHECKING:
     import mne
 
-VERSIONS = {"scan": 1, "clean": 1, "ica": 1, "dipoles": 1, "trials": 1, "signals": 1, "clusters": 1}
+VERSIONS = {"scan": 1, "clean": 1, "ica": 2, "dipoles": 1, "trials": 1, "signals": 1, "clusters": 1}
 """Raise a stage's number when the same inputs come to give other results."""
 
 XYZ = ["x", "y", "z"]

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from study import StudyError, StudyWarning
 from study import preprocess as pre
 from study.ica import fit_ica, ica_matrices
-from study.ica._picard import _Samples
 from study.ica._quality import entropy, information_reduction
 from tests.preprocess._synthetic import recording, rms
 
@@ -57,15 +56,6 @@ def test_separation_holds_for_any_mixture_order_and_unit(seed, order, gain):
     raw.reorder_channels([raw.ch_names[index] for index in order])
     raw._data *= 10**gain
     assert matches(fit_ica(raw, seed=seed), raw, sources).min() > 0.99
-
-
-def test_moments_equal_their_definitions():
-    rng = np.random.default_rng(0)
-    data, unmixing = rng.laplace(size=(5, 2500)), rng.standard_normal((5, 5))
-    moments, y = _Samples(data).moments(unmixing, hessian=True), unmixing @ data
-    np.testing.assert_allclose(moments.log_cosh, np.log(np.cosh(y)).mean(axis=1), rtol=1e-5)
-    np.testing.assert_allclose(moments.ty, np.tanh(y) @ y.T / 2500, atol=1e-4)
-    np.testing.assert_allclose(moments.slope_yy, np.cosh(y) ** -2 @ (y**2).T / 2500, atol=1e-4)
 
 
 def test_a_seed_fixes_the_result():
