@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks._measure import Row
 from study.simulate import ERP, Link, Source, simulate_study
 
+TURNS = 3
 SOURCES = [
     Source("frontal", (-20, 30, 42), erps=[ERP(0.3, {"deviant": 50})]),
     Source("left", (-38, -22, 52)),
@@ -49,16 +50,23 @@ def command(*arguments: object) -> tuple[float, float, float]:
 
 def workers(shared: Path, folder: Path) -> list[Row]:
     recipe = shared / "recipes" / "eegmmidb.toml"
-    one, two, again = (
-        command("run", recipe, "--out", folder / f"jobs{jobs}", "--jobs", jobs)
-        for jobs in (1, 2, 2)
+    # A machine's speed drifts, so the runs take turns.
+    runs = np.array(
+        [
+            [command("run", recipe, "--out", folder / f"{turn}-{n}", "--jobs", n) for n in (1, 2)]
+            for turn in range(TURNS)
+        ]
     )
+    again = command("run", recipe, "--out", folder / "0-2", "--jobs", 2)
+    one, two = np.median(runs, axis=0)
+    ratios = ", ".join(f"{ratio:.2f}" for ratio in runs[:, 0, 0] / runs[:, 1, 0])
     wall = (
-        f"Wall time of `study run`, from files to report; {two[1]:.0f} CPU s against {one[1]:.0f}."
+        f"Wall time of `study run`, from files to report; {two[1]:.0f} CPU s against {one[1]:.0f}. "
+        f"Medians of {TURNS} pairs of runs, whose ratios are {ratios}."
     )
     cpu = f"Wall time: {again[0]:.1f} s against {one[0]:.0f} s, or {two[0]:.0f} s with two workers."
     return [
-        Row("eegmmidb, two workers", "one worker", two[0], one[0], max(one[2], two[2]), wall),
+        Row("eegmmidb, two workers", "one worker", two[0], one[0], runs[..., 2].max(), wall),
         Row("eegmmidb, unchanged rerun", "first run", again[1], one[1], again[2], cpu),
     ]
 

@@ -114,12 +114,16 @@ def run(
     ] = None,
 ) -> None:
     """Run a recipe, and write the report. What is cached is not computed again."""
-    from study.core import Study
+    from study.pipeline._executor import head_start
 
     if subject is not None and subject_index is not None:
         raise StudyError("Give either --subject or --subject-index.")
-    study = Study.from_recipe(recipe, _out(recipe, out), jobs=jobs, scheduler=scheduler)
-    study.run(subject_index if subject is None else subject)
+    which, out = subject_index if subject is None else subject, _out(recipe, out)
+    first = which is None and scheduler is None and not (out / "cache").exists()
+    with head_start(jobs if first else 1):
+        from study.core import Study
+
+        Study.from_recipe(recipe, out, jobs=jobs, scheduler=scheduler).run(which)
 
 
 @app.command()

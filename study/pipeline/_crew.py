@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from study._errors import StudyError
 from study.pipeline._executor import Executor
-from study.pipeline._store import Missing, Store
+from study.pipeline._store import Missing, Store, caught_warnings
+from study.pipeline._team import Task
 
 T = TypeVar("T")
 _DISK = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EFBIG, errno.EIO}
@@ -30,9 +31,13 @@ def describe_failure(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error} ({place}, line {frame.lineno})."
 
 
-def _attempt(task: Callable[[], Any]) -> str:
+def _attempt(task: Callable[[], Any], earlier: str = "") -> str:
+    """Return why a task failed, or the ``earlier`` one that it builds on; "" if neither did."""
+    if earlier:
+        return earlier
     try:
-        task()
+        with caught_warnings():  # They are in the entry, and not those of a step that is waiting.
+            task()
     except Exception as error:
         return describe_failure(error)
     return ""
@@ -45,7 +50,7 @@ class Crew:
     store: Store
     executor: Executor
     progress: bool = True
-    _started: dict[tuple[str, str], Callable[[], str]] = field(default_factory=dict)
+    _started: dict[tuple[str, str], Task] = field(default_factory=dict)
 
     def each(
         self,
@@ -65,12 +70,15 @@ class Crew:
             raise Missing(title, pending)
         if pending and warm and len(tasks) > 1:
             self.executor.warm_up()
-        waits = {name: self._started.pop((title, name), None) for name in pending}
+        if not here:
+            self._queue(title, {name: tasks[name] for name in pending})
+        queued = [name for name in done if (title, name) in self._started]
+        waits = {name: self._started.pop((title, name), None) for name in (*queued, *pending)}
         fresh = (tasks[name] for name in pending if waits[name] is None)
-        with self.bar(title, len(pending)) as advance:
+        with self.bar(title, len(waits)) as advance:
             outcomes = (Executor() if here else self.executor).map(_attempt, fresh)
-            for name, wait in waits.items():
-                if cause := wait() if wait else next(outcomes):
+            for name, started in waits.items():
+                if cause := self.executor.wait(started) if started else next(outcomes):
                     failures[name] = cause
                 else:
                     done[name] = self._collect(tasks[name])
@@ -78,11 +86,22 @@ class Crew:
             next(outcomes, None)  # Lets a scheduler's client close.
         return {name: done[name] for name in tasks if name in done}, failures
 
-    def ahead(self, title: str, tasks: Mapping[str, Callable[[], Any]]) -> None:
-        """Give local workers the tasks of a later `each`, for while this process is busy."""
-        if self.executor.running:
-            for name in self._probe(tasks)[1]:
-                self._started[title, name] = self.executor.start(_attempt, tasks[name])
+    def ahead(self, title: str, tasks: Mapping[str, Callable[[], Any]], after: str = "") -> None:
+        """Queue the tasks of a later `each` locally, for whichever process has nothing to do.
+
+        Each one first waits for its namesake among those queued under the title ``after``.
+        """
+        self._queue(title, {name: tasks[name] for name in self._probe(tasks)[1]}, after)
+
+    def _queue(self, title: str, tasks: Mapping[str, Callable[[], Any]], after: str = "") -> None:
+        names = [name for name in tasks if (title, name) not in self._started]
+        worth = len(names) > 1 or (names and self.executor.running)
+        if worth and not self.store.frozen and self.executor.local_workers():
+            for name in names:
+                before = self._started.get((after, name))
+                self._started[title, name] = self.executor.start(
+                    _attempt, tasks[name], after=before
+                )
 
     def _probe(
         self, tasks: Mapping[str, Callable[[], T]]

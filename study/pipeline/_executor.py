@@ -1,23 +1,20 @@
 """Where tasks run: in this process, in local workers, or on a Dask cluster."""
 
 import importlib
-import os
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from study._errors import StudyError
-from study.pipeline._dask import map_on_dask
+from study.pipeline._team import Task, Team
 
 _WORKER_BYTES = 1e9
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @contextmanager
@@ -61,20 +58,6 @@ def free_memory() -> float:
     return free
 
 
-def _start_worker(parent: int) -> None:
-    """Prepare a local worker, and end it when the run that started it is gone."""
-    from joblib.externals.loky import process_executor
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    # Loky takes the libraries that later stages import for a leak, and would start anew.
-    process_executor._MAX_MEMORY_LEAK_SIZE = 1 << 40
-
-
 def _import_libraries() -> None:
     for name in (
         "study.pipeline._crew",
@@ -82,38 +65,43 @@ def _import_libraries() -> None:
         "study.preprocess._clean",
         "mne.io.edf",
         "scipy.signal",
+        "study.analysis._network",
+        "sklearn.cluster",
+        "matplotlib.figure",
     ):
         importlib.import_module(name)
+    importlib.import_module("xarray").DataArray([0])  # The first one loads Dask, if it is there.
 
 
-def _call(function: Callable[[Any], Any], item: Any) -> Any:
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     with steady():
-        return function(item)
+        return function(*arguments)
 
 
 @dataclass
 class Executor:
-    """Runs tasks on ``jobs`` local processes, or through a Dask client or scheduler address."""
+    """Runs tasks on ``jobs`` local processes, of which this is one, or through Dask."""
 
     jobs: int | Callable[[], int] = 1
     """A function is asked when there first is work to share."""
     scheduler: Any = None
+    """A client, or a scheduler's address."""
     shared: Path = Path()
     """A folder that a scheduler's workers see too."""
-    _pool: Any = None
-
-    @property
-    def running(self) -> bool:
-        """Whether local workers have been started."""
-        return self._pool is not None and self.local_workers() > 0
+    _team: Team = field(default_factory=Team)
 
     def local_workers(self) -> int:
-        """Return the number of worker processes on this machine; 0 if there are to be none."""
+        """Return the number of processes on this machine besides this one."""
         if self.scheduler is not None:
             return 0
         if callable(self.jobs):
             self.jobs = self.jobs()
-        return self.jobs if self.jobs > 1 else 0
+        return self.jobs - 1
+
+    @property
+    def running(self) -> bool:
+        """Whether local workers have been given anything to do."""
+        return self._team.workers > 0 and self.local_workers() > 0
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """Yield ``function(item)`` for each item in order, holding few of them at a time."""
@@ -121,57 +109,62 @@ class Executor:
         head = list(islice(rest, 2))
         items = chain(head, rest)
         if head and self.scheduler is not None:
+            from study.pipeline._dask import map_on_dask
+
             return map_on_dask(self.scheduler, self.shared, partial(_call, function), items)
         if len(head) < 2 or not self.local_workers():
             return (_call(function, item) for item in items)
         return self._on_processes(function, items)
 
     def _on_processes(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        pending: deque[Callable[[], Any]] = deque()
+        pending: deque[Task] = deque()
         for item in items:
-            pending.append(self.start(function, item))
-            if len(pending) >= 3 * self.local_workers():
-                yield pending.popleft()()
+            pending.append(self.start(function, item, urgent=True))
+            if len(pending) >= 3 * (self.local_workers() + 1):
+                yield self.wait(pending.popleft())
         while pending:
-            yield pending.popleft()()
+            yield self.wait(pending.popleft())
 
     def warm_up(self) -> None:
-        """Start two local workers, whose imports take seconds, before their number is known."""
+        """Start one local worker, whose imports take seconds, before their number is known."""
         jobs = default_jobs(_WORKER_BYTES) if callable(self.jobs) else self.jobs
-        if self.scheduler is None and jobs > 1:
-            for _ in range(2):
-                self._workers(2).submit(_import_libraries)
+        if self.scheduler is None and jobs > 1 and not self._team.workers:
+            self._team.workers = 1
+            self._team.add(Task(_import_libraries))
 
-    def _workers(self, count: int) -> Any:
-        from joblib.externals.loky import get_reusable_executor
+    def start(
+        self,
+        function: Callable[..., Any],
+        item: Any,
+        *,
+        after: Task | None = None,
+        urgent: bool = False,
+    ) -> Task:
+        """Queue ``function(item)`` locally. The value of ``after`` is a second argument."""
+        self._team.workers = self.local_workers()
+        return self._team.add(Task(partial(_call, function, item), after), urgent=urgent)
 
-        self._pool = get_reusable_executor(
-            count,
-            timeout=120,
-            initializer=_start_worker,
-            initargs=(os.getpid(),),
-            env=dict.fromkeys(_THREAD_VARIABLES, "1"),
-        )
-        return self._pool
+    def wait(self, task: Task) -> Any:
+        """Return the value of a task that was started, and take on tasks meanwhile."""
+        try:
+            return self._team.wait(task)
+        except BrokenExecutor as error:
+            raise StudyError(
+                "A worker process was killed, most likely for lack of memory. Finished work "
+                f"is kept: run again with fewer than {self.jobs} jobs."
+            ) from error
 
-    def start(self, function: Callable[[Any], Any], item: Any) -> Callable[[], Any]:
-        """Hand a task to the local workers, and return the function that waits for its value."""
-        from joblib.externals.loky import BrokenProcessPool
+    def stop(self, *, kill: bool = False) -> None:
+        """Drop the local tasks that have not begun and, with ``kill``, those that have."""
+        self._team.stop(kill=kill)
 
-        future = self._workers(self.local_workers()).submit(_call, function, item)
 
-        def wait() -> Any:
-            try:
-                return future.result()
-            except BrokenProcessPool as error:
-                raise StudyError(
-                    "A worker process was killed, most likely for lack of memory. Finished work "
-                    f"is kept: run again with fewer than {self.jobs} jobs."
-                ) from error
-
-        return wait
-
-    def abort(self) -> None:
-        """Stop the local workers in the middle of whatever they do."""
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
+@contextmanager
+def head_start(jobs: int | None) -> Iterator[None]:
+    """Let the first worker of a coming run load its libraries while this process loads its own."""
+    executor = Executor(jobs or partial(default_jobs, _WORKER_BYTES))
+    executor.warm_up()
+    try:
+        yield
+    finally:
+        executor.stop(kill=True)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -35,6 +36,12 @@ from study.sources._parcels import Parcels
 T = TypeVar("T")
 CLUSTER_COLUMNS = ["cluster", "x", "y", "z", "region", "n_subjects", "n_ics", "stability"]
 _DIMS = {"ica": "ic", "parcels": "parcel", "sensors": "channel"}
+_CHAIN = {
+    "clean": ("Cleaning", "cleaned"),
+    "ica": ("ICA and labels", "decomposition"),
+    "dipoles": ("Dipoles", "dipoles"),
+}
+"""The subject stages that build on one another: title, and method of `Subject`."""
 
 
 @dataclass
@@ -134,20 +141,31 @@ class Runner:
                 raise StudyError(named(self.failed))
         return {name: own for name, own in self.stages[key].items() if name not in self.failed}
 
+    def _chain(self, last: str) -> dict[str, Entry]:
+        """Take every subject through the stages up to ``last``, none waiting for another."""
+        keys = list(_CHAIN)[: list(_CHAIN).index(last) + 1]
+        if last != "clean":
+            self.plan.check_ica()
+        before = ""
+        for title, method in (_CHAIN[key] for key in keys if key not in self.stages):
+            left = (own for name, own in self.subjects.items() if name not in self.failed)
+            self.crew.ahead(title, {own.name: getattr(own, method) for own in left}, before)
+            before = title
+        for key in keys:
+            entries = self._stage(key, _CHAIN[key][0], attrgetter(_CHAIN[key][1]))
+        return entries
+
     def cleaned(self) -> dict[str, Entry]:
         """Clean every subject."""
-        return self._stage("clean", "Cleaning", lambda subject: subject.cleaned)
+        return self._chain("clean")
 
     def decompositions(self) -> dict[str, Entry]:
         """Decompose every subject."""
-        self.plan.check_ica()
-        self.cleaned()
-        return self._stage("ica", "ICA and labels", lambda subject: subject.decomposition)
+        return self._chain("ica")
 
     def dipoles(self) -> dict[str, Entry]:
         """Fit every subject's dipoles."""
-        self.decompositions()
-        return self._stage("dipoles", "Dipoles", lambda subject: subject.dipoles)
+        return self._chain("dipoles")
 
     def requests(self, design: str | None) -> dict[str, Request]:
         """Return the trials that a design asks of each of its subjects."""
@@ -330,11 +348,12 @@ class Runner:
 
     def prepare(self, analyses: list[Analysis], ica: bool = False) -> None:
         """Run all subject stages that can fail, so that every analysis sees the same subjects."""
-        self.cleaned()
         if ica or any(own.source_model() == "ica" for own in analyses):
             self.dipoles()
         elif self.recipe.components.remove:
             self.decompositions()
+        else:
+            self.cleaned()
         for design in dict.fromkeys(own.design for own in analyses):
             self.reasons(design)
 

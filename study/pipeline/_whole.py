@@ -1,5 +1,6 @@
 """A whole run: every analysis of the recipe, then the files of the output folder."""
 
+import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -24,7 +25,7 @@ from study.pipeline._subject import Subject
 from study.pipeline._summary import Summary
 
 _TABLES = ("subjects", "trials", "components", "clusters")
-_FIGURES = "Figures"
+_FIGURES, _RESULT_TABLES = "Figures", "Tables"
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,13 @@ def _draw_result(store: Store, key: Any, draw: Any, name: str, path: Path) -> En
     return store.get("figures", key, lambda to: draw(replace(read_result(path), name=name), to))
 
 
+def _write_table(store: Store, result: Entry) -> Entry:
+    def compute(folder: Path) -> None:
+        write_table(read_result(result / "result.nc").table, folder / "table.tsv")
+
+    return store.get("tables", [__version__, result.digest], compute)
+
+
 def _result_figures(
     runner: Runner, painter: Painter, stored: Mapping[str, Entry]
 ) -> dict[str, Any]:
@@ -210,23 +218,29 @@ def _outputs(
     for name, table in summary.components.groupby("subject"):
         own = runner.subjects[str(name)]
         tasks[f"subject {name}"] = partial(_draw_subject, own, version, painter.draw_subject, table)
+    paths = {name: entry / "result.nc" for name, entry in stored.items() if name != "clusters"}
+    tables = {name: partial(_write_table, runner.store, stored[name]) for name in paths}
+    runner.crew.ahead(_FIGURES, tasks)
+    runner.crew.ahead(_RESULT_TABLES, tables)
     pictures, failures = runner.crew.each(_FIGURES, tasks)
     if failures:
         summary.failures["figures"] = named(failures)
+    written, failures = runner.crew.each(_RESULT_TABLES, tables)
+    if failures:
+        raise StudyError(named(failures))
     drawn: dict[str, Any] = {"results": {}, "subjects": {}}
     for title, entry in pictures.items():
         group, _, name = title.partition(" ")
         drawn[f"{group}s"][name] = entry.folder
     drawn["clusters"] = drawn["results"].pop("clusters", None)
-    paths = {name: entry / "result.nc" for name, entry in stored.items() if name != "clusters"}
     summary.results = _Named(paths, read_result)
 
     def compute(folder: Path) -> None:
         write_json(_plain(summary) | {"analyses": list(paths)}, folder / "summary.json")
         for name in _TABLES:
             write_table(getattr(summary, name), folder / "tables" / f"{name}.tsv")
-        for name, result in summary.results.items():
-            write_table(result.table, folder / "tables" / f"{name}.tsv")
+        for name, entry in written.items():
+            shutil.copyfile(entry / "table.tsv", folder / "tables" / f"{name}.tsv")
         (folder / "methods.md").write_text(_methods_page(summary), encoding="utf-8")
         if len(summary.components):
             members = stored["clusters"].record["members"] if "clusters" in stored else None

@@ -109,8 +109,9 @@ class Workspace:
             try:
                 yield runner
             except BaseException:
-                runner.crew.executor.abort()
+                runner.crew.executor.stop(kill=True)
                 raise
+            runner.crew.executor.stop()
         self._tell(runner.warnings())
 
     def _tell(self, texts: Iterable[str]) -> None:

@@ -10,7 +10,7 @@ from study.pipeline._folder import Folder
 from tests import tiny
 
 SPECTRUM = '[analyses.power]\nkind = "spectrum"\nsources = "sensors"\n'
-DRAWN = {"figures": 1, "outputs": 1}
+DRAWN = {"tables": 1, "figures": 1, "outputs": 1}
 
 
 def rerun(make, out, **options):
@@ -93,7 +93,7 @@ def test_prune_keeps_what_the_last_run_used(make, out, recipe):
     make(epochs={"window": [-0.1, 0.5]}).run()
     (foreign := out / "cache" / "clean" / "mine").mkdir()
     count, size = Folder(out).prune()
-    assert count == 4 + 4 + 3 and size > 0 and foreign.exists()
+    assert count == 4 + 4 + 4 and size > 0 and foreign.exists()
     assert rerun(make, out, epochs={"window": [-0.1, 0.5]}) == {}
 
 

@@ -2,18 +2,24 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+import warnings
 from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from study import StudyError
+from study import StudyError, StudyWarning
 from study.pipeline import _executor
+from study.pipeline._crew import _attempt
 from study.pipeline._dask import _pack
 from study.pipeline._executor import Executor, default_jobs
+from study.pipeline._store import caught_warnings
 from tests import tiny
 
 
@@ -26,10 +32,65 @@ def test_workers_give_the_same_results_on_one_thread_each(make, tmp_path):
     alone = make().erp("b - a", sources="sensors")
     shared = make(out=tmp_path / "two", jobs=2).erp("b - a", sources="sensors")
     xr.testing.assert_identical(shared.data, alone.data)
-    for pid, counts in Executor(2).map(threads, range(2)):
-        assert pid != os.getpid() and counts == {1}
+    pids, counts = zip(*Executor(2).map(threads, range(4)), strict=True)
+    assert len(set(pids)) == 2 and os.getpid() in pids and all(own == {1} for own in counts)
+
+
+def test_a_killed_worker_is_reported_and_replaced():
+    here = os.getpid()
+
+    def die(_):
+        return os.getpid() == here or os.kill(os.getpid(), signal.SIGKILL)
+
     with pytest.raises(StudyError, match="worker process was killed"):
-        list(Executor(2).map(lambda _: os.kill(os.getpid(), signal.SIGKILL), range(2)))
+        list(Executor(2).map(die, range(2)))
+    assert list(Executor(2).map(abs, range(-3, 0))) == [3, 2, 1]
+
+
+@settings(max_examples=15, deadline=None)
+@given(st.lists(st.tuples(st.integers(-1, 20), st.booleans()), max_size=20), st.integers(1, 3))
+def test_each_task_runs_once_and_after_the_one_that_it_builds_on(plan, jobs):
+    executor, tasks, expected = Executor(jobs), [], []
+    with tempfile.TemporaryDirectory() as folder:
+
+        def extend(number, path=()):
+            open(f"{folder}/{number}", "x").close()
+            return (*path, number)
+
+        for number, (before, urgent) in enumerate(plan):
+            linked = 0 <= before < number
+            after = tasks[before] if linked else None
+            tasks.append(executor.start(extend, number, after=after, urgent=urgent))
+            expected.append((*(expected[before] if linked else ()), number))
+        assert [executor.wait(task) for task in tasks[::-1]] == expected[::-1]
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_error_reaches_the_tasks_that_build_on_it_and_no_others(jobs):
+    executor = Executor(jobs)
+    first = executor.start(int, "x")
+    second, other = executor.start(max, 1, after=first), executor.start(int, "3")
+    assert executor.wait(other) == 3
+    for task in (second, first):
+        with pytest.raises(ValueError, match="invalid literal"):
+            executor.wait(task)
+
+
+def test_urgent_tasks_go_first_and_stopped_ones_never_begin():
+    executor, order = Executor(1), []
+    executor.start(order.append, "dropped")
+    executor.wait(executor.start(order.append, "urgent", urgent=True))
+    executor.stop()
+    executor.wait(executor.start(order.append, "next"))
+    assert order == ["urgent", "next"]
+
+
+def test_a_filler_leaves_no_warning_with_the_step_that_waits():
+    executor = Executor(1)
+    executor.start(_attempt, lambda: warnings.warn("not yours", StudyWarning, stacklevel=1))
+    with caught_warnings() as texts:
+        assert executor.wait(executor.start(abs, -1)) == 1
+    assert texts == []
 
 
 def test_default_jobs_respect_memory(monkeypatch):

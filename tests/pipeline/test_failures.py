@@ -62,6 +62,19 @@ def test_one_subjects_failure_keeps_the_others_work(make, out, recipe):
     assert tiny.computed(out, before) == {"outputs": 1}
 
 
+def test_a_failure_in_the_chain_of_stages_is_the_same_with_workers(make, recipe, tmp_path):
+    tiny.recording(0).apply_function(lambda x: 0 * x).save(recipe.parent / "data" / "s7_raw.fif")
+    found = []
+    for jobs in (1, 2):
+        options = {"components": {"min_brain": 0, "max_rv": 1}, "cluster": {"k": 2}}
+        with pytest.raises(StudyError, match=r"s7: .*flat"):
+            make(out=tmp_path / str(jobs), jobs=jobs, **options).run()
+        found.append(Study.open(tmp_path / str(jobs)))
+    assert found[0].components["subject"].nunique() == 4
+    pd.testing.assert_frame_equal(found[0].components, found[1].components)
+    assert len({(own.out / "report.html").read_bytes() for own in found}) == 1
+
+
 def test_one_analysis_failure_keeps_the_others(make, out):
     class Broken:
         def signals(self, subject, epochs):
