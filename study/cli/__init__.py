@@ -3,13 +3,40 @@
 import atexit
 import gc
 import os
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from study._errors import StudyError, StudyWarning
 
 __all__ = ["main"]
+
+
+@contextmanager
+def _insisting() -> Iterator[None]:
+    """Repeat a Ctrl-C that did not end the block, as when a library took it for a ValueError."""
+    timers: list[threading.Timer] = []
+
+    def interrupt(*_: Any) -> None:
+        timers.append(threading.Timer(3, signal.raise_signal, [signal.SIGINT]))
+        timers[-1].start()
+        raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is not signal.default_int_handler or threading.current_thread().name != "MainThread":
+        yield
+        return
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        for timer in timers:
+            timer.cancel()
 
 
 def main() -> None:
@@ -29,7 +56,7 @@ def main() -> None:
             usual(message, category, *where, **more)
 
     atexit.register(gc.freeze)  # Spares half a second of tidying what the system is about to free.
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _insisting():
         warnings.showwarning = show
         warnings.simplefilter("always", StudyWarning)
         try:

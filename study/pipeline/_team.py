@@ -19,6 +19,8 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 _IDLE_SECONDS = 120
 _POOLS: dict[int, Any] = {}
 """One process each. They outlive a run, so that the next finds its libraries loaded."""
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_POOLS.clear)  # A forked copy would wait for them for ever.
 
 
 @dataclass(eq=False)

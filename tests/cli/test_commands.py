@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -34,6 +35,22 @@ def test_help_loads_no_numerical_library():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "reproduce" in done.stdout and "typer" in loaded
     assert not loaded & {"numpy", "scipy", "pandas", "mne", "matplotlib", "xarray"}
+
+
+def test_a_swallowed_ctrl_c_still_ends_the_command(study, monkeypatch):
+    def deaf(*_, **__):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        for _ in range(600):
+            time.sleep(0.1)
+
+    monkeypatch.setattr(Study, "from_recipe", deaf)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert study("run", "study.toml", "--jobs", 1)[0] == 130
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_from_a_folder_to_a_report(study, tmp_path):
@@ -85,11 +102,13 @@ def test_killed_commands_leave_no_worker_and_resume(tmp_path):
     analyses = '[analyses.power]\nkind = "ersp"\ncontrast = "deviant - standard"\n'
     recipe = simulate_study(sources, subjects=6, n_trials=15).write(tmp_path, analyses=analyses)
     command = [sys.executable, "-m", "study", "run", recipe, "--jobs", "2", "--out"]
+    # Tests that a shell runs in the background would pass on that Ctrl-C is to be ignored.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     start = time.perf_counter()
     subprocess.run([*command, tmp_path / "calm"], check=True)
     moments = np.random.default_rng(0).uniform(0.1, 0.4, 20) * (time.perf_counter() - start)
     for number, moment in enumerate(moments):
-        run = psutil.Popen([*command, tmp_path / "out"], start_new_session=True)
+        run = psutil.Popen([*command, tmp_path / "out"], start_new_session=True, preexec_fn=heed)
         with contextlib.suppress(psutil.TimeoutExpired):
             run.wait(moment)
             break
