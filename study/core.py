@@ -50,7 +50,8 @@ class Study(Constructors, AnalysisMethods):
     out : path-like, optional
         The output folder. By default a temporary one, which is deleted with the study.
     jobs : int, optional
-        The number of worker processes. By default, as many as cores and memory allow.
+        The number of processes that compute, this one included. By default, as many as cores and
+        memory allow.
     scheduler : str or distributed.Client, optional
         A Dask scheduler to use in their place. Its workers must see the same files.
     progress : bool

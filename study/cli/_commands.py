@@ -28,7 +28,7 @@ Out = Annotated[
 Jobs = Annotated[
     int | None,
     typer.Option(
-        metavar="N", min=1, help="Worker processes. By default, as cores and memory allow."
+        metavar="N", min=1, help="Processes that compute. By default, as cores and memory allow."
     ),
 ]
 
