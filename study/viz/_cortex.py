@@ -59,8 +59,8 @@ def _surface(smoothing: int) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(smoothing):
         vertices = (links @ vertices) / links.sum(axis=1)[:, None]
     a, b, c = vertices[triangles.T]
-    normals = np.zeros_like(vertices)
-    np.add.at(normals, triangles, np.cross(b - a, c - a)[:, None])
+    faces = sparse.csr_array((np.ones(triangles.size), (ends[0], np.arange(triangles.size) // 3)))
+    normals = faces @ np.cross(b - a, c - a)
     return vertices, normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
@@ -73,7 +73,8 @@ def render(view: str, hemi: str = "", smoothing: int = 1) -> Rendering:
     triangles = cortex().triangles
     if hemi:
         triangles = triangles[(triangles[:, 0] < len(vertices) // 2) == (hemi == "lh")]
-    low, high = vertices[triangles.ravel()].min(0) - 1, vertices[triangles.ravel()].max(0) + 1
+    used = vertices[np.bincount(triangles.ravel(), minlength=len(vertices)) > 0]
+    low, high = used.min(0) - 1, used.max(0) + 1
     pixels = np.column_stack([vertices[:, 0] - low[0], high[1] - vertices[:, 1]]) / _PIXEL
     triangles = triangles[normals[triangles, 2].max(axis=1) > 0]
     triangles = triangles[np.argsort(vertices[triangles, 2].sum(axis=1))]
@@ -84,15 +85,15 @@ def render(view: str, hemi: str = "", smoothing: int = 1) -> Rendering:
         pen.polygon(shape, fill=number)
     numbers = np.asarray(image)
     covered = numbers > 0
-    corners = triangles[numbers[covered] - 1]
-    offsets = pixels[corners] - (np.argwhere(covered)[:, None, ::-1] + 0.5)
-    after, before = np.roll(offsets, -1, axis=1), np.roll(offsets, 1, axis=1)
-    areas = after[..., 0] * before[..., 1] - after[..., 1] * before[..., 0]
-    weights = np.maximum(areas * np.sign(areas.sum(axis=1, keepdims=True)), 1e-9)
-    weights /= weights.sum(axis=1, keepdims=True)
-    light = (np.clip(normals @ _LIGHT, 0, 1)[corners] * weights).sum(axis=1)
+    corners = triangles.T.take(numbers[covered] - 1, axis=1)
+    rows, columns = np.nonzero(covered)
+    x, y = pixels[:, 0][corners] - (columns + 0.5), pixels[:, 1][corners] - (rows + 0.5)
+    areas = np.stack([x[a] * y[b] - y[a] * x[b] for a, b in ((1, 2), (2, 0), (0, 1))])
+    weights = np.maximum(areas * np.sign(areas.sum(axis=0)), 1e-9)
+    weights /= weights.sum(axis=0)
+    light = (np.clip(normals @ _LIGHT, 0, 1)[corners] * weights).sum(axis=0)
     extent = (low[0], low[0] + width * _PIXEL, high[1] - height * _PIXEL, high[1])
-    return Rendering(covered, corners, weights, light, extent)
+    return Rendering(covered, corners.T, weights.T, light, extent)
 
 
 def parcel_values(names: list[str], values: np.ndarray) -> np.ndarray | None:

@@ -86,6 +86,13 @@ def locate(labels: Sequence[Any] | np.ndarray, wanted: Any, what: str) -> int:
     return known.index(str(wanted))
 
 
+def mean_over(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """Return the mean of the values that are not missing; NaN where all are."""
+    known = ~np.isnan(values)
+    count = known.sum(axis)
+    return values.sum(axis, where=known) / np.where(count > 0, count, np.nan)
+
+
 def cells(values: xr.DataArray, data: xr.Dataset) -> dict[str, Cell]:
     """Split (subject, ...) values by the design's factors. Cells without values are left out.
 
@@ -107,9 +114,8 @@ def cells(values: xr.DataArray, data: xr.Dataset) -> dict[str, Cell]:
         for levels in itertools.product(*(values[dim].values for dim in within)):
             in_cell = values.sel(dict(zip(within, levels, strict=True)), drop=True)
             in_cell = in_cell.isel(subject=rows)
-            n = in_cell.count("subject")
-            if n.any():
-                mean = in_cell.sum("subject") / n.where(n > 0)
+            mean = in_cell.reduce(mean_over, "subject")
+            if not np.isnan(mean.values).all():
                 found["/".join(map(str, (*group, *levels))) or "all"] = Cell(in_cell, mean)
     return found
 

@@ -16,6 +16,7 @@ from study.viz._style import (
     colours_of,
     figure_of,
     panel,
+    set_ticks,
     shades,
     shorten,
     side_scale,
@@ -37,9 +38,9 @@ def _frame(ax: "Axes", names: Sequence[str], directed: bool) -> None:
     labels = [shorten(name, 22) for name in names[::step]]
     slanted = {"rotation": 90 if count > _MOST else 35, "ha": "left", "rotation_mode": "anchor"}
     short = max(map(len, labels)) * count <= 60
-    ax.set_xticks(np.arange(0, count, step) + 0.5, labels, size=size)
-    ax.set_yticks(np.arange(0, count, step) + 0.5, labels, size=size)
-    ax.tick_params(length=0, labeltop=True, labelbottom=False)
+    ax.set_xticks(np.arange(0, count, step) + 0.5, labels)
+    set_ticks(ax.yaxis, np.arange(0, count, step) + 0.5, labels)
+    ax.tick_params(length=0, labelsize=size, labeltop=True, labelbottom=False)
     for text in () if short else ax.get_xticklabels():
         text.set(**slanted)
     ax.spines[:].set_visible(False)
@@ -75,6 +76,7 @@ def draw_grid(
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * size + _INSET
     boxes = [corners + place for place in np.ndindex(count, count) if place[0] != place[1]]
     ax.add_collection(PolyCollection(boxes, fc="none", ec=FAINT, lw=0.5, zorder=2))
+    ax.set_autoscale_on(False)
     last = values[values.dims[-1]].values
     for index, place in enumerate(places):
         for x, y in np.array([place] if directed else [place, place[::-1]]) + _INSET:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from study.viz._style import FAINT, INK, MARK, MISSING, MUTED, colours_of, shorten
+from study.viz._style import FAINT, INK, MARK, MISSING, MUTED, colours_of, set_ticks, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +42,16 @@ def round_ticks(low: float, high: float) -> list[float]:
     return ticks
 
 
+def logarithmic(axis: Any, low: float, high: float) -> None:
+    """Give an axis of frequencies a logarithmic scale and round ticks."""
+    from matplotlib.ticker import NullLocator
+
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    set_ticks(axis, round_ticks(low, high))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
 def mask_outline(mask: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return a line, broken by NaN, along the borders ``x`` and ``y`` of the marked bins."""
     padded = np.pad(mask, 1)
@@ -65,17 +75,14 @@ def _bins(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 
 def _axis(axis: Any, values: xr.DataArray, most: int = 12) -> np.ndarray:
     """Give an axis its scale and ticks, and return the borders of its bins."""
-    from matplotlib.ticker import MaxNLocator, NullLocator
+    from matplotlib.ticker import MaxNLocator
 
     at = values.values
     if values.name not in ("time", "freq"):
         step = -(-len(at) // most)
-        axis.set_ticks(range(0, len(at), step), [shorten(label, 24) for label in at[::step]])
+        set_ticks(axis, range(0, len(at), step), [shorten(label, 24) for label in at[::step]])
     elif values.name == "freq" and is_geometric(at):
-        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-        ticks = round_ticks(at[0], at[-1])
-        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-        axis.set_minor_locator(NullLocator())
+        logarithmic(axis, at[0], at[-1])
     else:
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     return _bins(values)[1]
@@ -113,9 +120,12 @@ def draw_plane(
     most_rows: int = 12,
 ) -> None:
     """Draw a (row, column) array bin by bin, and outline the significant bins. Grey is missing."""
+    from matplotlib.lines import Line2D
+
     rows, columns = values.dims
+    ax.set_autoscale_on(False)
     y, x = _axis(ax.yaxis, values[rows], most_rows), _axis(ax.xaxis, values[columns])
-    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]], facecolor=MISSING, autoscale_on=False)
+    ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]], facecolor=MISSING)
     paint(ax, values, scale)
     if significant is not None and significant.any():
         line = mask_outline(significant.transpose(rows, columns).values.astype(bool), x, y)
@@ -126,8 +136,9 @@ def draw_plane(
             solid_capstyle="projecting",
             label="_significant",
         )
-    if columns == "time" and values["time"][0] < 0 < x[-1]:
-        ax.axvline(0, color=INK, lw=0.6, ls=(0, (3, 2)))
+    if columns == "time" and values["time"].values[0] < 0 < x[-1]:
+        style: dict[str, Any] = {"color": INK, "lw": 0.6, "ls": (0, (3, 2))}
+        ax.add_artist(Line2D([0, 0], [0, 1], transform=ax.get_xaxis_transform(), **style))
     ax.set(xlabel=AXIS_LABELS.get(str(columns), ""), ylabel=AXIS_LABELS.get(str(rows), ""))
 
 
@@ -160,7 +171,7 @@ def finish_curves(
             ax.axvspan(start, stop, fc=MARK, alpha=0.45, lw=0, zorder=0, label="_significant")
     if zero:
         ax.axhline(0, color=FAINT, lw=0.7, zorder=0.5)
-    if along.name == "time" and along[0] < 0 < along[-1]:
+    if along.name == "time" and along.values[0] < 0 < along.values[-1]:
         ax.axvline(0, color=MUTED, lw=0.6, ls=(0, (3, 2)), zorder=0.5)
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set(xlim=x[[0, -1]], xlabel=AXIS_LABELS[str(along.name)], ylabel=label)

@@ -1,7 +1,7 @@
 """Scalp maps, seen from above with the nose up."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +12,11 @@ from study._errors import StudyError
 from study.cluster._grid import SHRINK, flatten, spline
 from study.viz._style import (
     INK,
-    SIGNED,
     canvas,
     colours_of,
     figure_of,
-    limit,
     panel,
+    shades,
     shorten,
     styled,
 )
@@ -56,13 +55,15 @@ def mappable(points: np.ndarray) -> bool:
 
 @lru_cache(maxsize=8)
 def _painter(points: bytes, size: int) -> np.ndarray:
+    from scipy.spatial.distance import cdist
+
     known = np.frombuffer(points).reshape(-1, 2)
     axis = (np.arange(size) + 0.5) / size - 0.5
     pixels = np.stack(np.meshgrid(axis, -axis), axis=-1).reshape(-1, 2)
     pixels *= np.minimum(1, RIM / np.maximum(np.linalg.norm(pixels, axis=1), 1e-9))[:, None]
     matrix = spline(known, pixels)
     matrix += (1 - matrix.sum(axis=1, keepdims=True)) / len(known)  # a constant stays constant
-    matrix[np.linalg.norm(pixels[:, None] - known, axis=2).min(axis=1) > _REACH] = np.nan
+    matrix[cdist(pixels, known).min(axis=1) > _REACH] = np.nan
     return matrix
 
 
@@ -86,10 +87,27 @@ def outline() -> list[np.ndarray]:
     return [HEAD * np.column_stack([np.cos(turn), np.sin(turn)]), nose, ear, ear * [-1, 1]]
 
 
+@cache
+def _head() -> np.ndarray:
+    return _joined(outline())
+
+
+def _joined(lines: Sequence[Any]) -> np.ndarray:
+    """Return (point, 2) lines as one, broken by NaN."""
+    gap = np.full((1, 2), np.nan)
+    return np.concatenate([part for line in lines for part in (line, gap)])
+
+
+def _line(ax: "Axes", points: np.ndarray, **style: Any) -> None:
+    """Add a line without fitting the panel to it, which a `canvas` does not need."""
+    from matplotlib.lines import Line2D
+
+    ax.add_artist(Line2D(points[:, 0], points[:, 1], **style))
+
+
 def draw_head(ax: "Axes", at: ArrayLike = (0, 0), size: float = 1.0, colour: str = INK) -> None:
     """Draw the outline of a head."""
-    line = np.concatenate([np.vstack([part, [np.nan, np.nan]]) for part in outline()])
-    ax.plot(*(line * size + np.asarray(at)).T, color=colour, lw=0.8, clip_on=False, zorder=3)
+    _line(ax, _head() * size + np.asarray(at), color=colour, lw=0.8, clip_on=False, zorder=3)
 
 
 def draw_map(
@@ -105,23 +123,17 @@ def draw_map(
     from contourpy import contour_generator
     from matplotlib.patches import Circle
 
-    (x, y), half, top = at, size / 2, limit(image)
-    colours: dict[str, Any] = {"cmap": SIGNED, "vmin": -top, "vmax": top}
-    if scale is not None:
-        colours = colours_of(scale)
+    (x, y), half = at, size / 2
+    colours = colours_of(shades(image, signed=True) if scale is None else scale)
     extent = (x - half, x + half, y - half, y + half)
+    ax.set_autoscale_on(False)
     shown = ax.imshow(image, extent=extent, origin="upper", interpolation="bilinear", **colours)
-    disc = Circle(at, half, transform=ax.transData)
-    shown.set_clip_path(disc)
+    shown.set_clip_path(Circle(at, half, transform=ax.transData))
     axis = size * ((np.arange(len(image)) + 0.5) / len(image) - 0.5)
-    contours = contour_generator(x + axis, y - axis, np.ma.masked_invalid(image))
-    lines = [
-        np.vstack([np.asarray(line), [np.nan, np.nan]])
-        for level in np.linspace(*shown.get_clim(), 9)[1:-1]
-        for line in contours.lines(level)
-    ]
-    if lines:
-        ax.plot(*np.concatenate(lines).T, color=INK, lw=0.3, alpha=0.4)[0].set_clip_path(disc)
+    contours = contour_generator(x + axis, y - axis, image)
+    levels = np.linspace(*shown.get_clim(), 9)[1:-1]
+    if lines := [line for level in levels for line in contours.lines(level)]:
+        _line(ax, _joined(lines), color=INK, lw=0.3, alpha=0.4, clip_path=shown.get_clip_path())
     draw_head(ax, at, size, colour)
 
 
@@ -130,8 +142,9 @@ def mark_electrodes(
 ) -> None:
     """Dot the electrodes, and ring those that are ``marked``."""
     spots, rings = points * size + np.asarray(at), np.asarray(marked, bool)
-    ax.plot(*spots[~rings].T, ".", color=INK, ms=1.2, mew=0, clip_on=False, zorder=4)
-    ax.plot(*spots[rings].T, "o", mfc="white", mec=INK, ms=2.8, mew=0.5, clip_on=False, zorder=4)
+    style: dict[str, Any] = {"ls": "", "clip_on": False, "zorder": 4}
+    _line(ax, spots[~rings], marker=".", color=INK, ms=1.2, mew=0, **style)
+    _line(ax, spots[rings], marker="o", mfc="white", mec=INK, ms=2.8, mew=0.5, **style)
 
 
 @styled

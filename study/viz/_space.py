@@ -13,6 +13,7 @@ from study.viz._data import (
     cells,
     is_signed,
     is_tested,
+    mean_over,
     node_dim,
     number,
     readable,
@@ -114,8 +115,7 @@ def _columns(result: "Result", like: xr.DataArray) -> tuple[dict[str, dict], str
 
 
 def _mean(values: xr.DataArray, index: dict) -> np.ndarray:
-    selected = values.isel(index)
-    return (selected.sum(list(index)) / selected.count(list(index)).where(lambda n: n > 0)).values
+    return mean_over(values.variable.isel(index).values, values.get_axis_num(list(index)))
 
 
 def scalp(result: "Result") -> "Figure":
@@ -155,7 +155,7 @@ def scalp(result: "Result") -> "Figure":
                 at = (1.86 + 1.12 * place, y)
                 draw_map(ax, images(column_title, points)[0], at, 0.96, scale=scale)
                 if label == "Effect":
-                    marked = data["significant"].isel(index).any(list(index))
+                    marked = data["significant"].variable.isel(index).any(list(index))
                     mark_electrodes(ax, points, marked, at, 0.96)
     for place, text in enumerate(columns):
         sheet.text(1.86 + 1.12 * place, 0.3, text, ha="center", size=7.5)

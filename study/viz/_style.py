@@ -2,17 +2,20 @@
 
 import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from study._platform import rare_collections
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
@@ -83,7 +86,8 @@ def styled(draw: Callable[P, T]) -> Callable[P, T]:
         before = {key: matplotlib.rcParams[key] for key in _RC}
         matplotlib.rcParams.update(_RC)
         try:
-            drawn = draw(*args, **kwargs)
+            with rare_collections():
+                drawn = draw(*args, **kwargs)
             for ax in getattr(drawn, "axes", ()):
                 ax.xaxis.get_major_ticks(1), ax.yaxis.get_major_ticks(1)  # later ticks copy these
             return drawn
@@ -100,20 +104,22 @@ class Sheet:
     """
 
     def __init__(self, width: float, height: float) -> None:
+        from study.viz._figure import SheetFigure
+
         self.width, self.height = width, height
         if _detached.get():
-            from matplotlib.figure import Figure
-
-            self.figure = Figure(figsize=(width, height))
+            self.figure: Figure = SheetFigure(figsize=(width, height))
         else:
             from matplotlib import pyplot
 
-            self.figure = pyplot.figure(figsize=(width, height))
+            self.figure = pyplot.figure(figsize=(width, height), FigureClass=SheetFigure)
 
     def axes(self, left: float, top: float, width: float, height: float) -> "Axes":
         """Add a panel."""
+        from study.viz._axis import lighten
+
         x, y = left / self.width, 1 - (top + height) / self.height
-        return self.figure.add_axes((x, y, width / self.width, height / self.height))
+        return lighten(self.figure.add_axes((x, y, width / self.width, height / self.height)))
 
     def text(self, left: float, top: float, text: str, **style: Any) -> None:
         """Write a text that hangs from a point."""
@@ -167,10 +173,12 @@ def _tidy_bar(bar: Any) -> None:
 
 def side_scale(ax: "Axes", of: "ScalarMappable", label: str, cax: "Axes | None" = None) -> None:
     """Add an upright colour bar: in ``cax``, or else to the right of a panel."""
+    from study.viz._axis import lighten
+
     if cax is None:
         width, height = ax.get_position().size * figure_of(ax).get_size_inches()
         tall = min(0.8, 2.4 / height)
-        cax = ax.inset_axes((1 + 0.12 / width, 0.5 - tall / 2, 0.09 / width, tall))
+        cax = lighten(ax.inset_axes((1 + 0.12 / width, 0.5 - tall / 2, 0.09 / width, tall)))
     _tidy_bar(ax.figure.colorbar(of, cax=cax, label=label))
 
 
@@ -191,6 +199,19 @@ def canvas(ax: "Axes", xlim: tuple[float, float], ylim: tuple[float, float]) -> 
     """Make a panel a bare drawing surface with square units."""
     ax.set(xlim=xlim, ylim=ylim, aspect="equal", xticks=[], yticks=[])
     ax.set_axis_off()
+
+
+def set_ticks(axis: "Axis", places: Any, names: Iterable[object] | None = None) -> None:
+    """Fix an axis's ticks, without the artists that Matplotlib's method would make for each."""
+    from matplotlib.ticker import FixedLocator
+
+    axis.set_major_locator(FixedLocator(places))
+    if names is not None:
+        axis.set_major_formatter(partial(_name, dict(zip(places, map(str, names), strict=True))))
+
+
+def _name(names: dict[float, str], place: float, _: int | None) -> str:
+    return names.get(place, "")
 
 
 def colour(index: int) -> str:
@@ -219,7 +240,8 @@ def limit(values: ArrayLike, quantile: float = 1.0) -> float:
     """Return a positive bound of the finite values' size."""
     size = np.abs(np.asarray(values, float))
     size = size[np.isfinite(size)]
-    return (float(np.quantile(size, quantile)) or float(size.max()) or 1.0) if size.size else 1.0
+    top = float(size.max(initial=0))
+    return (float(np.quantile(size, quantile)) if top and quantile < 1 else 0) or top or 1.0
 
 
 def shades(values: ArrayLike, *, signed: bool, quantile: float = 1.0) -> "ScalarMappable":

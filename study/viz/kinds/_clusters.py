@@ -23,6 +23,7 @@ from study.viz._style import (
     colour,
     figure_of,
     panel,
+    set_ticks,
     shorten,
     spread,
 )
@@ -208,15 +209,11 @@ def quality(result: "Result") -> "Figure":
     for place, value in enumerate(data["stability"].values if count <= 30 else ()):
         ax.text(place, np.fmax(value, 0) + 0.02, number(round(value, 2)), ha="center", size=7)
     ax.axhline(_UNSTABLE, color=MUTED, lw=0.6, ls=(0, (3, 2)))
-    ax.set_xticks(range(count), map(str, numbers), size=min(7.5, 380 / count))
+    set_ticks(ax.xaxis, range(count), numbers)
+    ax.tick_params("x", labelsize=min(7.5, 380 / count))
+    set_ticks(ax.yaxis, [0, 0.5, 1])
     low = min(0.0, float(data["stability"].fillna(0).min()))
-    ax.set(
-        xlabel="Cluster",
-        ylabel="Stability",
-        ylim=(low, 1.12),
-        yticks=[0, 0.5, 1],
-        xlim=(-0.7, count - 0.3),
-    )
+    ax.set(xlabel="Cluster", ylabel="Stability", ylim=(low, 1.12), xlim=(-0.7, count - 0.3))
     for index, (name, label) in enumerate(criteria.items()):
         ax, k = sheet.axes(0.7 + 3.3 * index, 2.05, 2.5, 1.25), data.attrs["chosen_k"]
         ax.errorbar(

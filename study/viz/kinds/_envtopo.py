@@ -20,6 +20,7 @@ from study.viz._style import (
     figure_of,
     limit,
     panel,
+    set_ticks,
     styled,
     wrap,
 )
@@ -114,7 +115,8 @@ def _draw(ax: "Axes", wave: xr.Dataset, top: float, title: str, starred: bool = 
         line.set_ydata([0, part])
     top *= 1.05e6
     ticks = ax.yaxis.get_major_locator().tick_values(-top, top)
-    ax.set(yticks=[tick for tick in ticks if abs(tick) <= top], ylim=(-top, top * (2 / part - 1)))
+    set_ticks(ax.yaxis, [tick for tick in ticks if abs(tick) <= top])
+    ax.set_ylim(-top, top * (2 / part - 1))
     ax.spines["left"].set_bounds(-top, top)
     ax.yaxis.label.set_y(part / 2)
     together = f"{wave.attrs['rank_by'].replace('_', ' ')} of top {wave.attrs['top']}"
@@ -169,6 +171,7 @@ def statistics(result: "Result") -> "Figure":
     measures = [measure_name for measure_name in measures if measure_name[0] in data]
     step, height = 8 / len(measures), max(0.9, 0.27 * count)
     sheet, rows = Sheet(10, height + 1), np.arange(count)
+    titles = [node_title(data["cluster"][row], "cluster", 30) for row in range(count)]
     for index, (name, label, p_name) in enumerate(measures):
         ax = sheet.axes(2 + step * index, 0.3, step - 0.75, height)
         p = data[p_name].values if p_name in data else np.full(count, np.nan)
@@ -200,21 +203,24 @@ def statistics(result: "Result") -> "Figure":
         ax.update_datalim([(0 if name == "stat" else -1, 0), (1, 0)])  # rounding errors are 0
         ax.axvline(0, color=FAINT, lw=0.7, zorder=0)
         ax.autoscale_view()
-        titles = [node_title(data.isel(cluster=row), "cluster", 30) for row in rows]
-        ax.set_yticks(*((rows, titles) if index == 0 else ([],)))
+        set_ticks(ax.yaxis, *((rows, titles) if index == 0 else ([],)))
         ax.locator_params("x", nbins=5)
         ax.set(xlabel=label, ylim=(count - 0.5, -0.7))
     return sheet.figure
 
 
 def _histograms(ax: "Axes", nulls: np.ndarray) -> None:
+    from matplotlib.collections import PolyCollection
+
+    shapes = []
     for row, draws in enumerate(nulls):
         draws = draws[np.isfinite(draws)]
         if draws.size and np.ptp(draws) > 1e-4:
             span = np.quantile(draws.astype(float), [0.001, 0.999])
             counts, edges = np.histogram(draws.astype(float), 24, (span[0], span[1]))
-            heights = row + 0.3 - 0.8 * np.append(counts, 0) / counts.max()
-            ax.fill_between(edges, heights, row + 0.3, step="post", fc=FAINT, lw=0)
+            heights = row + 0.3 - 0.8 * np.pad(counts.repeat(2), 1) / counts.max()
+            shapes.append(np.column_stack([edges.repeat(2), heights]))
+    ax.add_collection(PolyCollection(shapes, fc=FAINT, lw=0))
 
 
 @styled

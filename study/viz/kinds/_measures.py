@@ -25,7 +25,7 @@ from study.viz._data import (
     with_unit,
 )
 from study.viz._dispatch import views_of
-from study.viz._planes import draw_curve, draw_plane, finish_curves, round_ticks
+from study.viz._planes import draw_curve, draw_plane, finish_curves, logarithmic
 from study.viz._style import (
     INK,
     MARK,
@@ -159,10 +159,8 @@ def _draw_fits(ax: "Axes", of_node: xr.Dataset, names: list[str]) -> None:
     freqs = of_node["freq"].values
     for name, cell in cells(of_node["spectrum"] - of_node["periodic"], of_node).items():
         ax.plot(freqs, cell.mean.values, color=colour(names.index(name)), lw=0.9, ls=(0, (3, 2)))
-    ax.set(xscale="log", xlim=freqs[[0, -1]])
-    ticks = round_ticks(freqs[0], freqs[-1])
-    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    ax.set_xticks([], minor=True)
+    logarithmic(ax.xaxis, freqs[0], freqs[-1])
+    ax.set_xlim(freqs[0], freqs[-1])
 
 
 def _key(names: list[str], of_node: xr.Dataset, along: str) -> dict[str, Any]:

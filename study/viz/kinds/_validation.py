@@ -8,7 +8,7 @@ import pandas as pd
 from study.sift._fit import MIN_RATIO
 from study.sift._validate import MAX_MISSED
 from study.viz._data import View
-from study.viz._style import FAINT, MUTED, Sheet, colour, shorten
+from study.viz._style import FAINT, MUTED, Sheet, colour, set_ticks, shorten
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +81,7 @@ def validation(result: "Result") -> "Figure":
         ax.plot(values[failed], rows[failed], "X", ms=5.5, mew=0, color=colour(1), clip_on=False)
         ax.update_datalim([(0, 0), (100 * (name == "consistency"), 0)])
         ax.margins(x=0.08)
-        ax.set_yticks(*(([],) if index else (rows[::step], names)))
+        set_ticks(ax.yaxis, *(([],) if index else (rows[::step], names)))
         ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=name != "stability"))
         ax.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
     return sheet.figure
