@@ -2,13 +2,15 @@
 
 import base64
 import io
+import struct
 import warnings
+import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from PIL import Image
+from PIL import Image, WebPImagePlugin  # else Pillow imports all its formats to find that one
 
 from study.viz._style import SIGNED
 
@@ -19,53 +21,85 @@ _DPI, _CSS_DPI = 160, 102
 _LARGEST = 16_000  # pixels: WebP allows no more
 
 
-def data_uri(image: Image.Image, quality: int = 85) -> str:
-    """Return a picture as the text of an ``src``."""
+class _Box(NamedTuple):
+    """A part of a picture, in pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+def data_uri(image: Image.Image, quality: int = 85, effort: int = 2) -> str:
+    """Return a picture as the text of an ``src``. More effort makes it shorter, not sharper."""
     buffer = io.BytesIO()
-    image.save(buffer, "WEBP", quality=quality, method=2)
+    image.save(buffer, WebPImagePlugin.WebPImageFile.format, quality=quality, method=effort)
     return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def _write_png(image: Image.Image, dpi: float, path: Path) -> None:
+    """Write the rows unfiltered. Pillow tries each filter, which makes a figure no smaller."""
+    # Each row begins with a zero for its filter, which is the padding of the row before it.
+    rows = b"\0" + memoryview(image.tobytes("raw", "RGB", 3 * image.width + 1))[:-1]
+    per_metre = round(dpi / 0.0254)
+    chunks = (
+        b"IHDR" + struct.pack(">IIBBBBB", *image.size, 8, 2, 0, 0, 0),  # 8 bits of red, green, blue
+        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(rows, 1),
+        b"IEND",
+    )
+    with path.open("wb") as file:
+        file.write(b"\x89PNG\r\n\x1a\n")
+        for chunk in chunks:
+            file.writelines([(len(chunk) - 4).to_bytes(4), chunk, zlib.crc32(chunk).to_bytes(4)])
+
+
 def save_figure(figure: "Figure", stem: Path) -> dict[str, Any]:
-    """Write a figure as PNG and SVG. Return the page's copy, and those of its clusters' parts."""
+    """Write a figure as PNG and SVG. Return the page's copy, and where its clusters' parts lie."""
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     canvas, dpi = FigureCanvasAgg(figure), min(_DPI, _LARGEST / max(figure.get_size_inches()))
     figure.set_dpi(dpi)
-    svg: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "study", "savefig.bbox": None}
+    svg: dict[Any, Any] = {
+        "svg.fonttype": "none",
+        "svg.hashsalt": "study",
+        "savefig.bbox": None,
+        "image.composite_image": False,
+    }
     with warnings.catch_warnings(), matplotlib.rc_context(svg):
         # The SVG file and the page's own text show what the font of the PNG file lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         canvas.draw()
-        image = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
+        pixels = np.asarray(canvas.buffer_rgba())
         canvas.print_figure(stem.with_suffix(".svg"), format="svg", metadata={"Date": None})
-    image.save(stem.with_suffix(".png"), compress_level=3, dpi=(dpi, dpi))
+    image = Image.frombuffer("RGBX", pixels.shape[1::-1], pixels, "raw", "RGBX", 0, 1)
+    _write_png(image, dpi, stem.with_suffix(".png"))
 
-    def embedded(picture: Image.Image) -> dict[str, Any]:
-        width, height = (round(pixels * _CSS_DPI / dpi) for pixels in picture.size)
-        return {"image": data_uri(picture), "width": width, "height": height}
+    def on_page(width: int, height: int) -> dict[str, Any]:
+        return {"width": round(width * _CSS_DPI / dpi), "height": round(height * _CSS_DPI / dpi)}
 
-    parts: dict[str, Image.Image] = {}
+    parts: dict[str, _Box] = {}
     for artist in figure.artists:
         if str(artist.get_label()).startswith(("cluster ", "key")):
             box = artist.get_bbox().extents * np.tile(image.size, 2)  # type: ignore[attr-defined]
-            parts[str(artist.get_label())] = image.crop(tuple(box))
-    key = parts.pop("key", None)
-    clusters = {name.split()[1]: embedded(_under(part, key)) for name, part in parts.items()}
-    return embedded(image) | {"clusters": clusters}
+            left, top, right, bottom = map(round, box)
+            parts[str(artist.get_label())] = _Box(left, top, right - left, bottom - top)
+    key, clusters = parts.pop("key", None), {}
+    for name, part in parts.items():
+        boxes = [part] if key is None else [part, _fitted(key, part.width, pixels)]
+        size = max(box.width for box in boxes), sum(box.height for box in boxes)
+        clusters[name.split()[1]] = {"boxes": boxes} | on_page(*size)
+    return {"image": data_uri(image, effort=0), "clusters": clusters} | on_page(*image.size)
 
 
-def _under(part: Image.Image, key: Image.Image | None) -> Image.Image:
-    if key is None:
-        return part
-    if key.width > part.width + 2:  # a legend, centred over several panels
-        inked = np.flatnonzero((np.asarray(key) < 250).any(axis=(0, 2)))
-        key = key.crop((inked[0], 0, inked[-1] + 1, key.height))
-    both = Image.new("RGB", (max(part.width, key.width), part.height + key.height), "white")
-    both.paste(part)
-    both.paste(key, ((both.width - key.width) // 2, part.height))
-    return both
+def _fitted(key: _Box, width: int, pixels: np.ndarray) -> _Box:
+    """Cut the margins off a legend that is centred over several panels of ``width``."""
+    if key.width <= width + 2:
+        return key
+    strip = pixels[key.top : key.top + key.height, key.left : key.left + key.width]
+    first, last = np.flatnonzero((strip.min(axis=0) < 250).any(axis=1))[[0, -1]].tolist()
+    return key._replace(left=key.left + first, width=last + 1 - first)
 
 
 def colour_table(name: str, steps: int) -> np.ndarray:

@@ -162,7 +162,7 @@ def write_report(summary: "Summary", drawn: Mapping[str, Any], folder: Path) -> 
         results.append(panel | {"name": name, "warnings": warnings, "notes": notes})
         for figure in panel["figures"] if clusters else ():
             for number, part in figure["clusters"].items():
-                part["title"] = f"{name} in cluster {number}"
+                part |= {"title": f"{name} in cluster {number}", "file": figure["file"]}
                 clusters["measures"].setdefault(number, []).append((name, panel["topic"], part))
     curation = _curation(drawn, clusters.get("browser"))
     subjects = quality(summary.subjects)

@@ -1,8 +1,14 @@
 """The page in headless Chromium."""
 
+import base64
+import io
+
 import numpy as np
 import pytest
+from PIL import Image
 
+from study._files import read_json
+from study.report._figures import PANEL
 from study.report._page import write_report
 from tests.examples import LINK, SCRIPT, SUBJECTS, example
 
@@ -49,11 +55,18 @@ def test_each_subjects_ics_can_be_browsed(page):
     assert root.locator(".subject").input_value() == "6"
 
 
-def test_a_cluster_shows_its_members_and_measures_and_leads_to_an_ic(page):
+def test_a_cluster_shows_its_members_and_measures_and_leads_to_an_ic(page, contents):
     root = page.locator("#cluster-browser")
     root.locator("> .thumbs button").nth(1).click()
     assert root.locator("h3").inner_text().startswith("Cluster 2")
     assert root.locator(".measures:visible").get_attribute("data-cluster") == "2"
+    shown = root.locator(".measures:visible canvas").evaluate("(canvas) => canvas.toDataURL()")
+    cut = np.asarray(Image.open(io.BytesIO(base64.b64decode(shown.split(",")[1]))).convert("RGB"))
+    panel = read_json(contents[1]["results"][SCRIPT] / PANEL)
+    whole = Image.open(contents[1]["results"][SCRIPT] / "nodes.png")
+    boxes = next(f for f in panel["figures"] if f["view"] == "nodes")["clusters"]["2"]["boxes"]
+    expected = np.vstack([whole.crop((x, y, x + w, y + h)) for x, y, w, h in boxes])
+    assert len(boxes) == 2 and np.abs(cut.astype(int) - expected).mean() < 3
     members = root.locator(".body .thumbs button")
     assert members.count() == 6
     members.nth(1).click()

@@ -13,13 +13,16 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from PIL import Image
 
 from study._files import read_json
 from study.report._figures import PANEL, draw_result
 from study.report._findings import EXTENT, NULL, describe
-from study.report._images import packed
+from study.report._images import packed, save_figure
 from study.report._page import write_report, write_reproduction
 from study.reproduce._outcome import Reproduction
+from study.viz._style import Sheet, detached
 from study.viz.kinds._validation import validation
 from tests.examples import EXAMPLES, SCRIPT, example
 
@@ -82,6 +85,32 @@ def test_every_kind_has_findings_and_figures(name, tmp_path):
     assert not re.search(r"\bnan\b|None", " ".join([panel["headline"], *said]))
     assert (panel["state"] == "found") == (np.asarray(result.table.get("p", 1)) <= 0.05).any()
     assert (panel["explorer"] is not None) == (result.kind == "network")
+
+
+def test_a_png_file_holds_the_figures_pixels_and_resolution(tmp_path):
+    figure = Figure((1.01, 0.7))
+    figure.add_subplot().imshow(np.random.default_rng(0).random((4, 5, 3)))
+    save_figure(figure, tmp_path / "noise")
+    figure.canvas.draw()
+    with Image.open(tmp_path / "noise.png") as image:
+        image.verify()
+    with Image.open(tmp_path / "noise.png") as image:
+        np.testing.assert_array_equal(image, np.asarray(figure.canvas.buffer_rgba())[..., :3])
+        assert image.info["dpi"] == pytest.approx((160, 160), abs=0.02)
+
+
+def test_each_clusters_part_comes_with_a_whole_legend_without_its_margins(tmp_path):
+    with detached():
+        sheet = Sheet(6, 2)
+    sheet.legend(0.1, {"rest": Line2D([], []), "task": Line2D([], [])}, 2)
+    sheet.part("key", 0, 0, 6, 0.5)
+    sheet.part("cluster 7", 3, 0.5, 3, 1.5)
+    found = save_figure(sheet.figure, tmp_path / "parts")["clusters"]["7"]
+    part, (left, top, width, height) = found["boxes"]
+    assert part == (480, 80, 480, 240) and (top, height) == (0, 80)
+    assert (found["width"], found["height"]) == (306, 204)
+    inked = np.flatnonzero((np.asarray(Image.open(tmp_path / "parts.png")) < 250).any(axis=(0, 2)))
+    assert (left, left + width - 1) == (inked[0], inked[-1])
 
 
 @given(arrays(float, (3, 5), elements=st.floats(-1e3, 1e3, width=32) | st.just(np.nan)))
