@@ -54,11 +54,16 @@ def _encode(value: Any) -> Any:
 def _decode(value: dict[str, Any]) -> Any:
     if "__table__" not in value:
         return value
-    columns = {name: pd.Series(cells, dtype=dtype) for name, dtype, cells in value["__table__"]}
-    frame = pd.DataFrame(columns)
+    frame = pd.DataFrame({name: _column(cells, kind) for name, kind, cells in value["__table__"]})
     frame = frame.set_index(value["index"]) if value["index"] else frame
     frame.attrs = value["attrs"]
     return frame
+
+
+def _column(cells: list[Any], dtype: str) -> Any:
+    if dtype in ("float64", "int64", "bool"):  # A Series takes far longer to make.
+        return np.array(cells, dtype)
+    return pd.Series(cells, dtype=dtype)
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
@@ -83,10 +88,7 @@ def read_json(path: Path) -> Any:
 
 def write_dataset(data: xr.Dataset, path: Path, extra: dict[str, Any] | None = None) -> None:
     """Write NetCDF atomically, with ``extra`` and the exact attributes as JSON in a group."""
-    root = data.drop_encoding()
-    root.attrs = {key: _attribute(value) for key, value in data.attrs.items()}
-    for variable in root.variables.values():
-        variable.attrs = {key: _attribute(value) for key, value in variable.attrs.items()}
+    root = netcdf_attributes(data)
     record = xr.Dataset({"record": to_json({"attrs": data.attrs, "extra": extra or {}})})
     # HDF5 does not survive a full disk, so the file is built in memory.
     tree = xr.DataTree.from_dict({"/": root, _GROUP: record})
@@ -95,6 +97,14 @@ def write_dataset(data: xr.Dataset, path: Path, extra: dict[str, Any] | None = N
     with dask.config.set(scheduler="synchronous") if dask else nullcontext():
         content = tree.to_netcdf(engine="h5netcdf")
     write_bytes(content, path)
+
+
+def netcdf_attributes(data: xr.Dataset) -> xr.Dataset:
+    """Return a shallow copy in which the attributes that NetCDF cannot hold are JSON."""
+    data = data.drop_encoding()
+    for part in (data, *data.variables.values()):
+        part.attrs = {key: _attribute(value) for key, value in part.attrs.items()}
+    return data
 
 
 def _attribute(value: Any) -> Any:

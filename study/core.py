@@ -15,11 +15,12 @@ from study._messages import note
 from study._methods import AnalysisMethods
 from study.analysis._custom import CustomAnalysis, custom_table
 from study.analysis._kinds import parse_analysis
-from study.analysis._result import Result, read_result
+from study.analysis._result import Result
 from study.pipeline import _constructors
 from study.pipeline._check import Check, check
 from study.pipeline._components import for_users, with_clusters
 from study.pipeline._estimate import peak_memory
+from study.pipeline._results import stored_result
 from study.pipeline._runner import OnDisk, Runner
 from study.pipeline._store import Entry, Missing, Store
 from study.pipeline._subject import Subject
@@ -299,7 +300,7 @@ class Study(AnalysisMethods):
                 entries[step] = runner.analyse(
                     analyses[step], step, {n: entries[n] for n in needed}
                 )
-            result = read_result(entries[key] / "result.nc")
+            result = stored_result(entries[key].folder)
             workspace.tell(loss_warnings(runner, analysis.design))
         result.name = name or ""
         if name:
@@ -321,7 +322,7 @@ class Study(AnalysisMethods):
             workspace.change(cluster={k: value for k, value in keys.items() if value is not None})
         try:
             with workspace.running() as runner:
-                result = read_result(runner.clustering() / "result.nc")
+                result = stored_result(runner.clustering().folder)
         except BaseException:
             workspace.recipe, workspace.recipe_file = before
             raise

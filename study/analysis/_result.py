@@ -157,12 +157,21 @@ class Result:
 
 def write_result(result: Result, path: Path) -> None:
     """Store a whole result in one NetCDF file."""
-    names = ("table", "methods", "references", "warnings", "kind", "name")
-    write_dataset(result.data, path, {name: getattr(result, name) for name in names})
+    write_dataset(result.data, path, without_data(result))
 
 
 def read_result(path: Path) -> Result:
     """Read what `write_result` stored."""
-    data, extra = read_dataset(path)
+    return result_from(*read_dataset(path))
+
+
+def without_data(result: Result) -> dict[str, Any]:
+    """Return all other parts of a result, by name."""
+    names = ("table", "methods", "references", "warnings", "kind", "name")
+    return {name: getattr(result, name) for name in names}
+
+
+def result_from(data: xr.Dataset, extra: dict[str, Any]) -> Result:
+    """Undo `without_data`, whose tuples may have become lists."""
     texts: dict[str, Any] = {name: tuple(extra.pop(name)) for name in ("references", "warnings")}
     return Result(data, **extra, **texts)

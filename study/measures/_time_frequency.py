@@ -146,17 +146,30 @@ def itc(
 
 
 def baseline_mean(values: xr.DataArray, baseline: tuple[float, float]) -> xr.DataArray:
-    """Return the mean of a wavelet measure over the sound part of a baseline.
-
-    That part is clear of the ends of the trials. If the baseline precedes the event, it also
-    stops 2 SD of the wavelet before it, so that the response does not leak into it.
-    """
-    times, freqs = values["time"].values, values["freq"].values
+    """Return the mean of a wavelet measure over its `baseline_points`."""
     sound = values.notnull().any([dim for dim in values.dims if dim not in ("freq", "time")])
-    usable = sound.transpose("freq", "time").values & between(times, *baseline)
+    axes = (values[name].values for name in ("freq", "time", "sigma"))
+    usable = baseline_points(sound.transpose("freq", "time").values, *axes, baseline=baseline)
+    return values.where(xr.DataArray(usable, dims=("freq", "time"))).mean("time")
+
+
+def baseline_points(
+    sound: np.ndarray,
+    freqs: np.ndarray,
+    times: np.ndarray,
+    sigma: np.ndarray,
+    *,
+    baseline: tuple[float, float],
+) -> np.ndarray:
+    """Return which of the ``sound`` points (freq, time) serve as the baseline.
+
+    If the baseline precedes the event, they stop 2 SD of the wavelet (``sigma``) before it, so
+    that the response does not leak into them.
+    """
+    usable = sound & between(times, *baseline)
     missing = ~usable.any(1)
     where = f"the baseline ({baseline[0]:g} to {baseline[1]:g} s)"
-    remedy = f"Epochs that start {5 * float(values['sigma'].max()):.2f} s before the event, and a "
+    remedy = f"Epochs that start {5 * sigma.max():.2f} s before the event, and a "
     remedy += "baseline that does too, would serve every frequency."
     if missing.all():
         raise StudyError(
@@ -167,7 +180,7 @@ def baseline_mean(values: xr.DataArray, baseline: tuple[float, float]) -> xr.Dat
     if missing.any():
         notes.append(f"Up to {freqs[missing].max():.3g} Hz there is none: no values are given.")
     if baseline[1] <= TOLERANCE:
-        early = usable & (times <= -2 * values["sigma"].values[:, None])
+        early = usable & (times <= -2 * sigma[:, None])
         leaky = ~early.any(1) & ~missing
         early[leaky, usable[leaky].argmax(1)] = True
         usable = early
@@ -179,7 +192,7 @@ def baseline_mean(values: xr.DataArray, baseline: tuple[float, float]) -> xr.Dat
     if notes:
         text = f"The wavelets leave little of {where}. {' '.join(notes)} {remedy}"
         warn(text)
-    return values.where(xr.DataArray(usable, dims=("freq", "time"))).mean("time")
+    return usable
 
 
 def _measure(

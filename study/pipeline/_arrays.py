@@ -32,9 +32,9 @@ def write_arrays(data: xr.Dataset, path: Path) -> None:
             np.save(SimpleNamespace(write=file.write), values, allow_pickle=False)
 
 
-def read_arrays(path: Path) -> xr.Dataset:
-    """Read what `write_arrays` stored."""
-    if (size := path.stat().st_size) > _SMALL:
+def read_arrays(path: Path, *, hold: bool = True) -> xr.Dataset:
+    """Read what `write_arrays` stored. With ``hold``, a small file is read only once."""
+    if not hold or (size := path.stat().st_size) > _SMALL:
         return _read(path)
     return recent(file_digest(path), partial(_read, path), lambda _: size + _OVERHEAD).copy(True)
 

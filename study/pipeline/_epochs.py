@@ -1,6 +1,6 @@
 """Cutting trials from cleaned recordings, on a time grid that all subjects share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -158,14 +158,14 @@ def lock_onsets(onsets: np.ndarray, targets: np.ndarray, within: float) -> np.nd
 
 def cut(
     run: Any, trials: pd.DataFrame, grid: Grid, names: list[str]
-) -> tuple[np.ndarray, list[str]]:
-    """Cut a run's trials: (trial, channel, time) volts, and why each is unusable ("" if it is not).
+) -> Iterator[tuple[np.ndarray, str]]:
+    """Yield a run's trials: (channel, time) volts, and why the trial is unusable ("" if it is not).
 
     ``run`` is a Raw, an Epochs or a list of Evoked, and ``trials`` has ``onset`` and ``epoch``.
+    An unusable trial is all zeros.
     """
     import mne
 
-    reasons = [""] * len(trials)
     if isinstance(run, mne.io.BaseRaw):
         onsets, rate = trials["onset"].to_numpy(float), run.info["sfreq"]
         # A trial without an event moves by a sample, if that is all it lacks at the file's end.
@@ -174,9 +174,10 @@ def cut(
         return _cut_raw(run, np.where(moved, onsets - over / rate, onsets), grid, names)
     rows = trials["epoch"].to_numpy(int)
     if isinstance(run, list):
-        averages = [(run[row].get_data(_picks(run[row], names)), run[row]) for row in rows]
-        return np.stack([regrid(x, evoked.times, grid) for x, evoked in averages]), reasons
-    return regrid(run.get_data(_picks(run, names))[rows], run.times, grid), reasons
+        averages = (run[row] for row in rows)
+        return ((regrid(e.data[_picks(e, names)], e.times, grid), "") for e in averages)
+    data = run.get_data(copy=False)[np.ix_(rows, _picks(run, names))]
+    return ((trial, "") for trial in regrid(data, run.times, grid))
 
 
 def _picks(inst: Any, names: list[str]) -> list[int]:
@@ -185,7 +186,7 @@ def _picks(inst: Any, names: list[str]) -> list[int]:
 
 def _cut_raw(
     raw: "mne.io.BaseRaw", onsets: np.ndarray, grid: Grid, names: list[str]
-) -> tuple[np.ndarray, list[str]]:
+) -> Iterator[tuple[np.ndarray, str]]:
     sfreq, picks = raw.info["sfreq"], _picks(raw, names)
     first = int(np.floor(grid.window[0] * sfreq + 1e-3))
     last = int(np.ceil(grid.window[1] * sfreq - 1e-3))
@@ -195,33 +196,42 @@ def _cut_raw(
     # As in cleaning: a join lies on a sample or half a sample before it, give or take rounding.
     starts = np.ceil((notes.onset[bad] - raw.first_time) * sfreq - 0.25)
     ends = np.ceil((notes.onset[bad] + notes.duration[bad] - raw.first_time) * sfreq - 0.25)
-    data = np.zeros((len(onsets), len(names), len(grid.times)))
-    reasons = []
-    for trial, onset in enumerate(onsets):
+    zeros, shared = np.zeros((len(names), len(grid.times))), _shared_samples(times, grid)
+    for onset in onsets:
         if np.isnan(onset):
-            reasons.append("no locking event")
+            yield zeros, "no locking event"
             continue
         low, high = round(onset * sfreq) + first, round(onset * sfreq) + last + 1
         # A gap of no length lies between two samples, and spoils only a trial that has both.
         spoilt = np.flatnonzero((starts < high) & (ends > low))
         if low < 0 or high > raw.n_times:
-            reasons.append("outside the recording")
+            yield zeros, "outside the recording"
         elif spoilt.size:
-            reasons.append(str(notes.description[bad][spoilt[0]]))
+            yield zeros, str(notes.description[bad][spoilt[0]])
         else:
-            reasons.append("")
-            data[trial] = regrid(raw.get_data(picks, low, high), times, grid)
-    return data, reasons
+            trial = raw.get_data(picks, low, high)
+            yield (trial[:, shared] if shared else regrid(trial, times, grid)), ""
+
+
+def _places(times: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return the grid's times, counted in samples of ``times``."""
+    return (grid.times - times[0]) / ((times[-1] - times[0]) / (len(times) - 1))
+
+
+def _shared_samples(times: np.ndarray, grid: Grid) -> slice | None:
+    """Return the part of ``times`` that is the grid, if one is."""
+    nearest = np.rint(place := _places(times, grid)).astype(int)
+    inside = nearest[0] >= 0 and nearest[-1] < len(times)
+    if inside and np.abs(place - nearest).max() < 1e-2 and (np.diff(nearest) == 1).all():
+        return slice(nearest[0], nearest[-1] + 1)
+    return None
 
 
 def regrid(data: np.ndarray, times: np.ndarray, grid: Grid) -> np.ndarray:
     """Bring the last axis from ``times`` to the grid, by a windowed sinc if the samples differ."""
-    step = (times[-1] - times[0]) / (len(times) - 1)
-    place = (grid.times - times[0]) / step
-    nearest = np.rint(place).astype(int)
-    inside = nearest[0] >= 0 and nearest[-1] < len(times)
-    if inside and np.abs(place - nearest).max() < 1e-2 and (np.diff(nearest) == 1).all():
-        return data[..., nearest[0] : nearest[-1] + 1]
+    if shared := _shared_samples(times, grid):
+        return data[..., shared]
+    step, place = (times[-1] - times[0]) / (len(times) - 1), _places(times, grid)
     ratio = max(1.0, 1 / (step * grid.sfreq))
     pad = int(np.ceil(_LOBES * ratio)) + 1
     padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(pad, pad)], "reflect", reflect_type="odd")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from urllib.parse import quote, unquote
 
 from study.pipeline._recent import recent
-from study.pipeline._store import Entry
+from study.pipeline._store import Entry, file_digest
 
 Kind = Literal["raw", "epo", "ave"]
 _QUOTED = "%quoted%"
@@ -73,7 +73,9 @@ def holds_averages(folder: Path, number: int) -> bool:
 
 def shared_run(entry: Entry, number: int, count: int | None = None) -> Any:
     """Do as `read_run` for a caller that changes nothing in the run, so that it can stay open."""
-    key = (entry.folder, entry.digest, number)
+    key: Any = (entry.folder, entry.digest, number)
+    if holds_averages(entry.folder, number):  # Cleaning often leaves their file as it was.
+        key = file_digest(entry / f"run{number}-ave.fif")
     return recent(key, partial(read_run, entry.folder, number, count), _bytes_in)
 
 

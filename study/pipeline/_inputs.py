@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +49,14 @@ class FileInput:
         """The recording's own file."""
         return (self.file.path,)
 
+    @cached_property
+    def _files(self) -> tuple[Path, ...]:
+        return self.file.inputs
+
     def hashes(self) -> dict[Path, str]:
         """Return the SHA-256 of every file that the recording is made of."""
         try:
-            return {path: file_digest(path) for path in self.file.inputs}
+            return {path: file_digest(path) for path in self._files}
         except OSError as error:
             raise StudyError(
                 f"{self.file.subject}: {error.filename} cannot be read ({error.strerror}). "

@@ -16,7 +16,7 @@ from study._seeds import derive_seed
 from study._sessions import session_names
 from study.analysis._base import Analysis, Measure
 from study.analysis._group import Group
-from study.analysis._result import Result, read_result, write_result
+from study.analysis._result import Result
 from study.analysis._sessions import by_session
 from study.analysis._trials import Trials
 from study.analysis.eyes._check import check_eyes, is_checked
@@ -27,6 +27,7 @@ from study.io._text import read_text
 from study.pipeline._arrays import read_arrays
 from study.pipeline._components import component_table, curate, imported_by_session, with_clusters
 from study.pipeline._eyes import eyes_of
+from study.pipeline._results import store_result, stored_result
 from study.pipeline._session import VERSIONS
 from study.pipeline._stages import SubjectStages
 from study.pipeline._store import Entry, caught_warnings, file_digest
@@ -239,9 +240,7 @@ class Runner(SubjectStages):
             methods = params.describe() if given is None else imported
             references = params.references if given is None else ()
             about: Any = {"warnings": tuple(texts), "kind": "clusters", "name": "clusters"}
-            write_result(
-                Result(found.data, clusters, methods, references, **about), folder / "result.nc"
-            )
+            store_result(Result(found.data, clusters, methods, references, **about), folder)
             told = {"methods": methods, "references": references, "warnings": texts}
             return told | {"members": found.members, "clusters": clusters}
 
@@ -256,7 +255,7 @@ class Runner(SubjectStages):
             self.reasons(design)
 
     def analyse(self, analysis: Analysis, name: str, others: Mapping[str, Entry]) -> Entry:
-        """Run an analysis, given the results that it reads. The entry holds ``result.nc``."""
+        """Run an analysis, given the results that it reads. The entry holds its result."""
         self.prepare([analysis])
         model = analysis.source_model()
         outline = self.plan.outline(self.design(analysis.design))
@@ -266,9 +265,7 @@ class Runner(SubjectStages):
             {},
             _DIMS.get(model, "node") if isinstance(model, str) else "node",
             participants=self.inputs.participants,
-            results=OnDisk(
-                {key: entry / "result.nc" for key, entry in others.items()}, read_result
-            ),
+            results=OnDisk({key: entry.folder for key, entry in others.items()}, stored_result),
             base=self.base,
             map=self.stage_runs.executor.map,
         )
@@ -334,7 +331,7 @@ class Runner(SubjectStages):
             if hasattr(model, "describe"):
                 result.methods = f"{model.describe()} {result.methods}"
                 result.references = (*getattr(model, "references", ()), *result.references)
-            write_result(result, folder / "result.nc")
+            store_result(result, folder)
             return {key: getattr(result, key) for key in ("methods", "references", "warnings")}
 
         return self.store.get("analyses", inputs, compute)

@@ -1,10 +1,10 @@
 """The stages of one session. Each asks for those before it, so any can be the first one called."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,6 @@ from study.pipeline._inputs import BROUGHT, Input, fit_to_ica, scan, shared_deco
 from study.pipeline._recipe import Recipe
 from study.pipeline._store import Entry, Store, digest, file_digest
 from study.preprocess._spill import large_array, spilling
-from study.preprocess._stretches import blocks
 from study.sources._ica import Components
 from study.sources._protocol import Signals
 from study.sources._sensors import head_positions
@@ -41,6 +40,7 @@ VERSIONS = {
 }
 """Raise a stage's number when the same inputs come to give other results."""
 
+T = TypeVar("T")
 XYZ = ["x", "y", "z"]
 _ICA_SECONDS, _ICA_CHANNELS = 60, 14
 _TRIAL_RULES = {"reject_trials", "reject_microvolts"}
@@ -73,6 +73,22 @@ def _opened(cleaned: Entry, number: int) -> Any:
     return shared_run(cleaned, number, counts and counts[number])
 
 
+def _remembered(find: Callable[["Session"], T]) -> Callable[["Session"], T]:
+    """Keep what a session finds in the cache, for as long as its recordings stay the same.
+
+    Every later stage asks for it several times, and its key is slow to make.
+    """
+
+    @wraps(find)
+    def method(session: "Session") -> T:
+        key = (find.__name__, *(sha for run in session.recordings for sha in run.hashes().values()))
+        if key not in session._found:
+            session._found[key] = find(session)
+        return session._found[key]
+
+    return method
+
+
 @dataclass(frozen=True)
 class Session:
     """Recordings made with one placing of the cap: they share bad channels, positions and an ICA.
@@ -91,6 +107,11 @@ class Session:
     store: Store
     conditions: tuple[str, ...] = ()
     """Markers that would be gaps, if a design did not name them."""
+    _found: dict[tuple[str, ...], Any] = field(default_factory=dict, init=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker checks the entries for itself.
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {"_found": {}}
 
     @property
     def name(self) -> str:
@@ -103,6 +124,7 @@ class Session:
     def _stage(self, stage: str, inputs: list[Any], compute: Any) -> Entry:
         return self.store.get(stage, [VERSIONS[stage], *inputs], compute)
 
+    @_remembered
     def scans(self) -> list[Entry]:
         """Look into each recording."""
         return scans(self.recordings, self.store)
@@ -110,11 +132,13 @@ class Session:
     def share_of(self, request: Request) -> Request | None:
         """Return the part of a subject's request that lies in this session, if any does."""
         selection = request.selection
-        places = pd.Index(self.numbers).get_indexer(numbers := selection["recording"].to_numpy())
-        if not np.array_equal(places, numbers):
+        numbers, count = selection["recording"].to_numpy(), len(self.numbers)
+        if self.numbers != list(range(count)) or (numbers >= count).any():
+            places = pd.Index(self.numbers).get_indexer(numbers)
             selection = selection.assign(recording=places)[places >= 0]
         return replace(request, selection=selection) if len(selection) else None
 
+    @_remembered
     def cleaned(self) -> Entry:
         """Clean the recordings."""
         reuse = self.recipe.ica.reuse and any(entry.record["has_ica"] for entry in self.scans())
@@ -196,6 +220,7 @@ class Session:
         picks = mne.pick_types(info, eeg=True, include=list(also), exclude=())
         return info if len(picks) == len(info.ch_names) else mne.pick_info(info, picks)
 
+    @_remembered
     def decomposition(self) -> Entry:
         """Fit and label the ICA."""
         params = self.recipe.ica.model_dump(mode="json")
@@ -277,7 +302,8 @@ class Session:
 
     def usable(self, request: Request) -> pd.DataFrame:
         """Return the rows of the selection whose trials can be used."""
-        return request.selection[[not reason for reason in self.trials(request).record]]
+        reasons = self.trials(request).record
+        return request.selection[[not r for r in reasons]] if any(reasons) else request.selection
 
     def _judge(self, request: Request) -> list[str]:
         """Judge the trials without the artifacts that the recipe removes, whatever the model."""
@@ -321,6 +347,7 @@ class Session:
             return str(error).rstrip(".")
         return ""
 
+    @_remembered
     def removal(self) -> Any:
         """Return the digest of the ICA and the ICs to subtract from the channels, if any are."""
         params = self.recipe.components
@@ -352,12 +379,11 @@ class Session:
         for number in range(len(self.recordings)):
             run = _opened(cleaned, number)
             rows = np.flatnonzero(selection["recording"].to_numpy() == number)
-            # A Raw is read a few trials at a time, so that they are not in memory twice.
-            across = len(info.ch_names) * len(grid.times) // 4 if kind_of(run) == "raw" else 1
-            for some in (rows[block] for block in blocks(len(rows), across)):
-                data[some], reasons[some] = cut(run, selection.iloc[some], grid, info.ch_names)
+            trials = selection if len(rows) == len(selection) else selection.iloc[rows]
+            for row, (trial, why) in zip(rows, cut(run, trials, grid, info.ch_names), strict=True):
+                data[row], reasons[row] = trial, why
             if averaged := kind_of(run) == "ave":
-                n_averaged[rows] = [run[row].nave for row in selection["epoch"].iloc[rows]]
+                n_averaged[rows] = [run[row].nave for row in trials["epoch"].tolist()]
         if removal and ics is not None and len(removal[1]):
             bad, picks = ics.isel(ic=removal[1]), [info.ch_names.index(name) for name in mixed]
             maps, filters = bad["map"].values, bad["filter"].values
@@ -373,14 +399,13 @@ class Session:
 
         kept, grid = self.usable(request), request.grid
         info, data, _, n_averaged = self._cut(kept, grid, unmix=isinstance(request.model, dict))
-        rescale(data, grid.times, grid.baseline, copy=False)  # Of every type.
+        rescale(data, grid.times, grid.baseline, copy=False)  # Of every type, unlike EpochsArray.
         if info["sfreq"] != grid.sfreq or info["lowpass"] > grid.sfreq / 2:
             info = info.copy()
             with info._unlock():
                 info["sfreq"], info["lowpass"] = grid.sfreq, min(info["lowpass"], grid.sfreq / 2)
-        epochs = mne.EpochsArray(
-            data, info, tmin=grid.window[0], baseline=grid.baseline, proj=False
-        )
+        epochs = mne.EpochsArray(data, info, tmin=grid.window[0], proj=False)
+        epochs.baseline = grid.baseline
         return epochs, kept, n_averaged
 
     def activations(self, ics: list[int], epochs: "mne.BaseEpochs") -> Signals:

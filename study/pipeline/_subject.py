@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 FIELD = "field "
 """Begins the columns of a request's selection that become ``Trials.fields``."""
+_NO_MEANS = pd.Series(dtype=float)
 
 
 @dataclass(frozen=True)
@@ -194,8 +195,8 @@ class Subject:
             seed=self._measure_seed,
             sessions=cut.rows["session"].to_numpy(str),
             elsewhere={cell: [int(sizes[i]) for sizes in others] for i, cell in cells},
-            fields=_fields(cut.rows),
-            field_means=_fields(every).dropna().mean(),
+            fields=(fields := _fields(cut.rows)),
+            field_means=_fields(every).dropna().mean() if len(fields.columns) else _NO_MEANS,
         )
 
 

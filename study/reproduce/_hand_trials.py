@@ -10,13 +10,14 @@ import xarray as xr
 from study._seeds import derive_seed
 from study.analysis._base import Measure, Outline
 from study.analysis._group import Group
-from study.analysis._result import Result, read_result
+from study.analysis._result import Result
 from study.analysis._trials import Trials
 from study.analysis.inference._test import infer
 from study.analysis.measures._erp import ErpAnalysis
 from study.anatomy._neighbours import neighbours
 from study.core import Study
 from study.ica import ica_matrices
+from study.pipeline._results import stored_result
 from study.stats._params import TestParams
 
 _HAND_AREA, _HAND_RADIUS = (38, -22, 52), 30  # MNI152 mm
@@ -124,7 +125,7 @@ def resampled_rates(study: Study, model: dict[str, Any], draws: int) -> dict[str
     ``wave`` are the shares with any finding after each subject's labels have been shuffled.
     """
     with study._workspace.running() as runner:
-        data = read_result(runner.analyse(SingleTrials(**model), "trials", {}) / "result.nc").data
+        data = stored_result(runner.analyse(SingleTrials(**model), "trials", {}).folder).data
         design = runner.design(None)
     node, contrast = data["power"].dims[1], design.contrast("left - right")
     adjacency = None

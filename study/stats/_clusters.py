@@ -7,7 +7,7 @@ neighbouring rows are linked where they overlap.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Grid:
     layers: int
     freqs: int
     times: int
-    neighbours: sparse.csr_array | None = None
+    neighbours: "scipy.sparse.csr_array | None" = None
     """Node × node, upper triangle. Without it, a map has one node."""
 
     @property
@@ -70,7 +70,7 @@ def label(
     one, other = (np.concatenate(ends) for ends in zip(*links, strict=True))
     if not len(one):
         return np.repeat(np.arange(len(heads)), lengths)
-    graph = sparse.csr_array((np.ones(len(one)), (one, other)), shape=(len(heads),) * 2)
+    graph = scipy.sparse.csr_array((np.ones(len(one)), (one, other)), shape=(len(heads),) * 2)
     return np.repeat(connected_components(graph, directed=False)[1], lengths)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from study._errors import StudyError
 from study.stats._adjust import adjust
@@ -62,8 +62,8 @@ class Plan:
         correction, neighbours = params.correction, None
         if correction in ("cluster", "tfce"):
             if adjacency is not None and params.family == "all":
-                links = abs(sparse.csr_array(adjacency, dtype=float))
-                neighbours = sparse.csr_array(sparse.triu(links + links.T, 1))
+                links = abs(scipy.sparse.csr_array(adjacency, dtype=float))
+                neighbours = scipy.sparse.csr_array(scipy.sparse.triu(links + links.T, 1))
                 neighbours.eliminate_zeros()
                 neighbours = neighbours if neighbours.nnz else None
             if neighbours is None and shape[1:] == (1, 1):

@@ -16,7 +16,7 @@ def test_trials_equal_mnes():
     expected = mne.Epochs(raw, events, tmin=-0.33, tmax=0.71, baseline=None)
     grid = common_grid(EpochParams(window=(-0.33, 0.71)), 160.0, {})
     onsets = pd.DataFrame({"onset": raw.annotations.onset - raw.first_time})
-    data, reasons = cut(raw, onsets, grid, tiny.CHANNELS[::-1])
+    data, reasons = zip(*cut(raw, onsets, grid, tiny.CHANNELS[::-1]), strict=True)
     np.testing.assert_array_equal(data, expected.get_data()[:, ::-1])
     np.testing.assert_allclose(grid.times, expected.times)
     assert not any(reasons)
@@ -27,8 +27,8 @@ def test_trials_equal_mnes():
 )
 def test_a_join_spoils_only_trials_with_samples_on_both_sides(gap, spoilt):
     raw = tiny.recording(0).set_annotations(mne.Annotations([gap], 0, "BAD_boundary"))
-    _, reasons = cut(raw, pd.DataFrame({"onset": [1.0]}), Grid(100.0, -10, 20, None), ["Cz"])
-    assert bool(reasons[0]) == spoilt
+    [(_, reason)] = cut(raw, pd.DataFrame({"onset": [1.0]}), Grid(100.0, -10, 20, None), ["Cz"])
+    assert bool(reason) == spoilt
 
 
 @given(st.sampled_from([128.0, 160.0, 250.0, 1000.0]), st.floats(1, 30), st.floats(0, 6))

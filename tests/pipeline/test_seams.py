@@ -129,8 +129,8 @@ def test_a_join_between_two_samples_spoils_the_trials_with_both(after):
     raw = tiny.recording(0, sfreq=128.0)
     raw.set_annotations(mne.Annotations([(after + 0.5) / 128], 0, "BAD_boundary"))
     firsts = after + np.array([-10, -9, 0, 1])
-    _, reasons = cut(raw, pd.DataFrame({"onset": firsts / 128}), Grid(128.0, 0, 10, None), ["Cz"])
-    assert [bool(reason) for reason in reasons] == [False, True, True, False]
+    trials = cut(raw, pd.DataFrame({"onset": firsts / 128}), Grid(128.0, 0, 10, None), ["Cz"])
+    assert [bool(reason) for _, reason in trials] == [False, True, True, False]
 
 
 def test_a_grid_may_pass_the_samples_by_one():

@@ -28,7 +28,7 @@ from study.analysis.measures._regressors import Coefficients, Regressed
 from study.analysis.measures._spectral import SpectralAnalysis, TrialMeasure, describe_trial_mean
 from study.measures import ersp, itc
 from study.measures._signals import between
-from study.measures._time_frequency import baseline_mean, ersp_sums
+from study.measures._time_frequency import baseline_mean, baseline_points, ersp_sums
 from study.measures._transform import default_cycles
 
 MAX_TIMES = 2000
@@ -139,28 +139,23 @@ class TimeFrequency(SpectralAnalysis):
     @abstractmethod
     def _uses_baseline(self, outline: Outline) -> bool: ...
 
-    def _layout(self, outline: Outline) -> xr.DataArray:
-        """Return (freq, time) zeros, with NaN where no value will be."""
-        freqs, times = self.frequencies(outline), self._times(outline)
-        sigma = self._cycles(freqs) / (2 * np.pi * freqs)
-        start, end = outline.window
-        valid = [between(times, start + 3 * width, end - 3 * width) for width in sigma]
-        coords = {"freq": freqs, "time": times, "sigma": ("freq", sigma)}
-        return xr.DataArray(np.where(valid, 0, np.nan), coords, ("freq", "time"))
-
     def check(self, outline: Outline) -> None:
         """Check that the wavelets leave something of the window, each band and the baseline."""
         super().check(outline)
-        layout = self._layout(outline)
-        if layout.notnull().any() and self._uses_baseline(outline):
+        freqs, times, span = self.frequencies(outline), self._times(outline), self.span(outline)
+        sigma = self._cycles(freqs) / (2 * np.pi * freqs)
+        (start, end), reach = outline.window, 3 * sigma
+        valid = np.array([between(times, start + margin, end - margin) for margin in reach])
+        if valid.any() and self._uses_baseline(outline):
             assert outline.baseline is not None
-            layout = layout - baseline_mean(layout, outline.baseline)
-        span = self.span(outline)
-        left = self.band_means(layout.isel(time=between(layout["time"].values, *span)))
-        empty = left.isnull().all("time")
-        if empty.any() if self.bands else empty.all():
-            what = f'the band "{left["band"].values[empty][0]}"' if self.bands else "any frequency"
-            reach = 3 * layout["sigma"].values
+            points = baseline_points(valid, freqs, times, sigma, baseline=outline.baseline)
+            valid &= points.any(axis=1, keepdims=True)
+        valid &= between(times, *span)
+        found = {
+            f'the band "{name}"': valid[between(freqs, *band)].all(axis=0).any()
+            for name, band in (self.bands or {}).items()
+        } or {"any frequency": valid.any()}
+        for what in (name for name, measured in found.items() if not measured):
             raise StudyError(
                 f"From {span[0]:.3g} to {span[1]:.3g} s no time can be measured for {what}. The "
                 f"wavelets need {reach.min():.2f} to {reach.max():.2f} s of data on both sides, "

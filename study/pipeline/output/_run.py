@@ -22,6 +22,7 @@ from study.cluster._curation import template
 from study.io._tables import write_table
 from study.pipeline._components import COLUMNS, for_users, with_clusters
 from study.pipeline._doubt import with_doubt
+from study.pipeline._results import as_netcdf, stored_result
 from study.pipeline._runner import CLUSTER_COLUMNS, OnDisk, Runner
 from study.pipeline._session import Request, Session
 from study.pipeline._store import Entry, Store
@@ -109,13 +110,14 @@ def run_all(
     for design in designs:
         runner.reasons(design)
     failures = {f"subject {name}": cause for name, cause in runner.failed.items()}
-    components, clustering = pd.DataFrame(columns=COLUMNS), None
+    components, clustering, results = pd.DataFrame(columns=COLUMNS), None, {}
     for name in order[:1]:
         runner.start_parts(analyses[name], name)
     if chain:
         components = runner.components()
         try:
             clustering = runner.clustering()
+            results[_result_file("clusters")] = as_netcdf(runner.store, clustering)
             components = with_clusters(components, clustering.record["members"])
         except Exception as error:
             failures["clusters"] = describe_failure(error)
@@ -131,10 +133,10 @@ def run_all(
         try:
             if lacking := [other for other in needed if other not in entries]:
                 raise StudyError(f"It needs {lacking[0]}, which failed.")
-            entries[name] = runner.analyse(analyses[name], name, {n: entries[n] for n in needed})
-            runner.stage_runs.ahead(
-                _FIGURES, _result_figures(runner, painter, {name: entries[name]})
-            )
+            entry = runner.analyse(analyses[name], name, {n: entries[n] for n in needed})
+            runner.stage_runs.ahead(_FIGURES, _result_figures(runner, painter, {name: entry}))
+            results[_result_file(name)] = as_netcdf(runner.store, entry)
+            entries[name] = entry
         except Exception as error:
             failures[f"analysis {name}"] = describe_failure(error)
     entries = {name: entries[name] for name in analyses if name in entries}
@@ -143,8 +145,7 @@ def run_all(
         summary.comparisons = compare(summary)
     stored = entries | ({"clusters": clustering} if clustering else {})
     outputs = _outputs(runner, summary, stored, painter)
-    results = {_result_file(name): entry / "result.nc" for name, entry in stored.items()}
-    return summary, outputs.files() | results
+    return summary, outputs.files() | dict(sorted(results.items()))
 
 
 def _result_file(name: str) -> str:
@@ -170,7 +171,6 @@ def _summarise(
     for name, entry in entries.items():
         methods.append(f"{name}: {entry.record['methods']}")
         works += entry.record["references"]
-    files = {name: entry / "result.nc" for name, entry in entries.items()}
     return Summary(
         name=runner.recipe.name,
         recipe=runner.recipe.stated(),
@@ -192,7 +192,7 @@ def _summarise(
         references=sorted(set(works)),
         versions=_tables.versions(),
         sessions=_tables.session_table(runner, components, designs[0]),
-        results=OnDisk(files, read_result),
+        results=OnDisk({name: entry.folder for name, entry in entries.items()}, stored_result),
     )
 
 
@@ -204,13 +204,13 @@ def _plain(summary: Summary) -> dict[str, Any]:
     }
 
 
-def _draw_result(store: Store, key: Any, draw: Any, name: str, path: Path) -> Entry:
-    return store.get("figures", key, lambda to: draw(replace(read_result(path), name=name), to))
+def _draw_result(store: Store, key: Any, draw: Any, name: str, home: Path) -> Entry:
+    return store.get("figures", key, lambda to: draw(replace(stored_result(home), name=name), to))
 
 
 def _write_table(store: Store, result: Entry) -> Entry:
     def compute(folder: Path) -> None:
-        write_table(read_result(result / "result.nc").table, folder / "table.tsv")
+        write_table(stored_result(result.folder).table, folder / "table.tsv")
 
     return store.get("tables", [__version__, result.digest], compute)
 
@@ -222,9 +222,7 @@ def _result_figures(
     for name, entry in stored.items():
         draw = painter.draw_clusters if name == "clusters" else painter.draw_result
         key = [[__version__, painter.version], name, entry.digest]
-        tasks[f"result {name}"] = partial(
-            _draw_result, runner.store, key, draw, name, entry / "result.nc"
-        )
+        tasks[f"result {name}"] = partial(_draw_result, runner.store, key, draw, name, entry.folder)
     return tasks
 
 
@@ -277,7 +275,7 @@ def _outputs(
                 table,
                 request and session.share_of(request),
             )
-    paths = {name: entry / "result.nc" for name, entry in stored.items() if name != "clusters"}
+    paths = {name: entry.folder for name, entry in stored.items() if name != "clusters"}
     tables = {name: partial(_write_table, runner.store, stored[name]) for name in paths}
     runner.stage_runs.ahead(_FIGURES, tasks)
     runner.stage_runs.ahead(_RESULT_TABLES, tables)
@@ -292,7 +290,7 @@ def _outputs(
         group, _, name = title.partition(" ")
         drawn[f"{group}s"][name] = entry.folder
     drawn["clusters"] = drawn["results"].pop("clusters", None)
-    summary.results = _Named(paths, read_result)
+    summary.results = _Named(paths, stored_result)
 
     def compute(folder: Path) -> None:
         write_json(_plain(summary) | {"analyses": list(paths)}, folder / "summary.json")

@@ -1,6 +1,7 @@
 """Where tasks run: in this process, in local workers, or on a Dask cluster."""
 
 import importlib
+import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from study._errors import StudyError
-from study._platform import accelerate_on_one_thread, rare_collections
+from study._platform import THREAD_VARIABLES, accelerate_on_one_thread, rare_collections
 from study.pipeline.workers._local_queue import LocalQueue, Task
 
 _WORKER_BYTES = 1e9
@@ -23,8 +24,9 @@ _WORKER_BYTES = 1e9
 def steady() -> Iterator[None]:
     """Compute on one thread, so that no number depends on the cores, and keep MNE quiet."""
     import mne
-    import scipy.linalg  # noqa: F401  Only libraries that are loaded can be limited.
 
+    if any(os.environ.get(variable) != "1" for variable in THREAD_VARIABLES):
+        import scipy.linalg  # noqa: F401  Only libraries that are loaded can be limited.
     limits = _thread_pools(len(sys.modules)).limit(limits=1)
     with limits, accelerate_on_one_thread(), rare_collections(), mne.use_log_level("error"):
         yield
