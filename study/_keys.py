@@ -1,10 +1,14 @@
 """The keys of a `Params` class as people and type checkers should see them."""
 
+import ast
+import inspect
 import json
 import operator
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
+from itertools import pairwise
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -24,6 +28,8 @@ class Key:
 
     name: str
     field: FieldInfo
+    meaning: str = ""
+    """The key's docstring, on one line."""
 
     @property
     def table(self) -> type[Params] | None:
@@ -41,11 +47,6 @@ class Key:
         """The default as a plain value."""
         value = self.field.get_default(call_default_factory=True)
         return value.model_dump() if isinstance(value, Params) else value
-
-    @property
-    def meaning(self) -> str:
-        """The key's docstring, on one line."""
-        return " ".join((self.field.description or "").split())
 
     @property
     def hint(self) -> Any:
@@ -69,7 +70,34 @@ def keys_of(model: type[Params]) -> list[Key]:
         depth = next((i for i, names in enumerate(owners) if key.name in names), len(owners))
         return not key.required, depth
 
-    return sorted((Key(name, field) for name, field in model.model_fields.items()), key=place)
+    meanings: dict[str, str] = {}
+    for base in filter(_is_table, reversed(model.__mro__)):
+        meanings |= _docstrings(base.__module__).get(base.__name__, {})
+    keys = (Key(name, field, meanings.get(name, "")) for name, field in model.model_fields.items())
+    return sorted(keys, key=place)
+
+
+@cache
+def _docstrings(module: str) -> dict[str, dict[str, str]]:
+    """Return the text under each attribute of each of a module's classes, on one line.
+
+    Pydantic can do this too, but it reads the whole module anew as each class is defined.
+    """
+    try:
+        statements = ast.parse(inspect.getsource(sys.modules[module])).body
+    except (OSError, TypeError):  # It was installed without its source.
+        return {}
+    return {
+        model.name: {
+            ast.unparse(line.target): " ".join(str(below.value.value).split())
+            for line, below in pairwise(model.body)
+            if isinstance(line, ast.AnnAssign)
+            and isinstance(below, ast.Expr)
+            and isinstance(below.value, ast.Constant)
+        }
+        for model in statements
+        if isinstance(model, ast.ClassDef)
+    }
 
 
 def summary(model: type) -> str:

@@ -27,13 +27,7 @@ def one_of(values: Iterable[str]) -> Any:
 class Params(BaseModel):
     """Validated, immutable parameters. The docstring under a field is its entry in the manual."""
 
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
