@@ -10,11 +10,12 @@ from mne.preprocessing import ICA
 from benchmarks._measure import Row, cpu_seconds, peak_mb
 from study.ica import fit_ica, ica_matrices
 from study.ica._params import ICAParams
-from study.ica._quality import information_reduction
+from study.ica._quality import information_reduction, sampled_sources
 from study.io import read_recording
 from study.preprocess import band_filter
 from study.preprocess._clean import clean
 from study.preprocess._params import PreprocessParams
+from study.preprocess._rank import covariance
 from study.preprocess._stretches import good_pieces
 
 PEERS = {
@@ -34,7 +35,9 @@ def run(shared: Path | None, subject: str = "S001") -> list[Row]:
     def timed(fit: Callable[[], ICA]) -> tuple[float, ICA, float]:
         fitted = []
         seconds = cpu_seconds(lambda: fitted.append(fit()))
-        return seconds, fitted[0], information_reduction(good_pieces(raw), *ica_matrices(fitted[0]))
+        (maps, filters), pieces = ica_matrices(fitted[0]), good_pieces(raw)
+        bits = information_reduction(sampled_sources(pieces, filters), maps, covariance(pieces))
+        return seconds, fitted[0], bits
 
     memory = peak_mb(partial(fit_ica, raw))
     ours, ica, our_bits = timed(partial(fit_ica, raw))

@@ -19,7 +19,7 @@ from study.ica._fit import fit_pieces, project
 from study.ica._iclabel import CLASSES, autocorrelations, classify, median_spectra
 from study.ica._matrices import ica_matrices
 from study.ica._params import ICAParams
-from study.ica._quality import information_reduction, is_distinct, reliability
+from study.ica._quality import information_reduction, is_distinct, reliability, sampled_sources
 from study.ica._scope import scope_of
 from study.ica._training import without_bursts, working_copy
 from study.preprocess._filters import band_pass
@@ -110,28 +110,29 @@ def decompose(
             training, info, params, seed, sfreq=sfreq, continuous=continuous, max_rank=rank
         )
         scores = reliability(fit, sfreq, params, seed) if params.reliability else None
-        ica = fit.ica
+        ica, trained = fit.ica, fit.cov
         result |= fit.record
         del fit
     else:
+        trained = covariance(training)
         result["rank"] = int(record.get("rank", ica.n_components_))
         if params.reliability:
             note("The reliability of an ICA that came with the data cannot be estimated.")
     maps, filters = ica_matrices(ica)
     count = sum(piece.shape[1] for piece in training)
+    sampled = sampled_sources(training, filters)
     result |= {
         "n_components": len(filters),
         "rejected_share": 1 - count / available,
         "samples_per_weight": count / len(filters) ** 2,
-        "mir": information_reduction(training, maps, filters) * sfreq / 1000,
-        "distinct": is_distinct(training, filters, sfreq).tolist(),
+        "mir": information_reduction(sampled, maps, trained) * sfreq / 1000,
+        "distinct": is_distinct(sampled, count / sfreq).tolist(),
     }
     seek_eyes = params.eyes and not result["reused"]
     # Blinks and saccades that are rare have gone with the bursts.
     copies = [pieces, whole] if count < available else [pieces]
     eyes = find_eyes(copies, sfreq, eye_fields(info), seed) if seek_eyes else []
-    trained = covariance(training) if eyes else None
-    del training, copies, whole
+    del training, sampled, copies, whole
 
     eeg = mne.pick_types(info, eeg=True, exclude=())
     pieces = [band_pass(piece, sfreq, _LABEL_HIGHPASS) for piece in pieces]
@@ -151,7 +152,7 @@ def decompose(
     elif len(labels) != len(filters):
         raise StudyError(f"There are {len(labels)} labels for {len(filters)} components.")
     movements = {}
-    if trained is not None:
+    if eyes:
         brain = labels["p_brain"].to_numpy() > _BRAIN
         movements = cancel_eyes(ica, eyes, brain, trained, covariance(pieces))
         del sources

@@ -117,11 +117,12 @@ class Samples:
         yy = unmixing @ self.cov @ unmixing.T
         g, slope, slope_yy = g / self.count, 1 - tt / self.count, np.diag(yy) - ttyy / self.count
         if k:
-            m = power.reshape(-1, n).astype(float)
-            share, gain = self.window / self.count, _gain(m[:, :k])
-            g[:k] = share * _modulated(m[:, :k]).sum(axis=0)
+            m, share = power.reshape(-1, n).astype(float), self.window / self.count
+            g[:k], slope[:k] = share * _modulated(m[:, :k]).sum(axis=0), np.nan
+        if k and hessian:
+            gain = _gain(m[:, :k])
             # Between two sources the gain's own slope adds a term of the order 1 / window.
-            slope[:k], slope_yy[:k] = np.nan, share * gain.T @ m
+            slope_yy[:k] = share * gain.T @ m
             term = share * (gain * m[:, :k]) * (_FREEDOM - m[:, :k]) / (_FREEDOM + m[:, :k])
             slope_yy[range(k), range(k)] = term.sum(axis=0)
         log_det = float(np.linalg.slogdet(unmixing)[1])

@@ -26,6 +26,8 @@ class Fit:
     record: dict[str, Any]
     white: np.ndarray
     unmixing: np.ndarray
+    cov: np.ndarray
+    """The channels' covariance."""
 
 
 def fit_ica(
@@ -133,7 +135,7 @@ def fit_pieces(
     ica.mixing_matrix_ = np.linalg.inv(ica.unmixing_matrix_)
     ica._update_ica_names()
     record = {"rank": rank, "converged": solution.converged, "n_iter": int(solution.n_iter)}
-    return Fit(ica, record, white, unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True))
+    return Fit(ica, record, white, unmixing / np.linalg.norm(unmixing, axis=1, keepdims=True), cov)
 
 
 def _n_components(params: ICAParams, rank: int, count: int) -> int:

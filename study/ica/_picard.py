@@ -29,6 +29,8 @@ class Solution:
     unmixing: np.ndarray
     n_iter: int
     converged: bool
+    moments: Moments | None = None
+    """Those at ``unmixing``, if this module's search found it."""
 
 
 def picard(
@@ -51,7 +53,8 @@ def picard(
         return _descend(Samples(data), start, max_iter, _TOLERANCE)
     samples = Samples(data, window_size(window))
     rough = _descend(samples, start, max_iter, _WARM_TOLERANCE)
-    now = samples.moments(rough.unmixing, hessian=False)
+    now = rough.moments
+    assert now is not None
     gain, scale = samples.modulation(now, now.peakedness() < 0)
     modulated = gain > 0
     start = np.vstack([(now.unmixing * scale[:, None])[modulated], now.unmixing[~modulated]])
@@ -78,7 +81,7 @@ def _descend(
             memory.clear()
         gradient = now.gradient(flat)
         if np.abs(gradient).max() < tol:
-            return Solution(now.unmixing, iteration, True)
+            return Solution(now.unmixing, iteration, True, now)
         direction = _direction(gradient, _curvature(now, slope_yy, flat), memory)
         refresh = iteration < _HESSIAN_EVERY or iteration % _HESSIAN_EVERY == 0
         for _ in range(_HALVINGS):
@@ -91,13 +94,13 @@ def _descend(
             direction /= 2
         else:
             if not memory:
-                return Solution(now.unmixing, iteration, False)
+                return Solution(now.unmixing, iteration, False, now)
             memory.clear()
             continue
         if (bend := np.vdot(direction, change)) > 0:
             memory.append((direction, change, 1 / float(bend)))
         now = trial
-    return Solution(now.unmixing, max_iter, bool(np.abs(now.gradient(flat)).max() < tol))
+    return Solution(now.unmixing, max_iter, bool(np.abs(now.gradient(flat)).max() < tol), now)
 
 
 def _curvature(now: Moments, slope_yy: np.ndarray, flat: np.ndarray) -> np.ndarray:

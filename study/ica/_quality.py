@@ -29,42 +29,40 @@ def entropy(signals: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(widths, 1e-12 * widths.sum(axis=1, keepdims=True)) / shares) @ shares
 
 
-def information_reduction(
-    pieces: Sequence[np.ndarray], maps: np.ndarray, filters: np.ndarray
-) -> float:
+def sampled_sources(pieces: Sequence[np.ndarray], filters: np.ndarray) -> np.ndarray:
+    """Return enough of the ICs' samples to judge them by, (ic, sample)."""
+    stride = -(-sum(piece.shape[1] for piece in pieces) // _MAX_SAMPLES)
+    return project([piece[:, ::stride] for piece in pieces], filters)
+
+
+def information_reduction(sources: np.ndarray, maps: np.ndarray, cov: np.ndarray) -> float:
     """Return the bits per sample of mutual information that ICA removes (Delorme et al., 2012).
 
     It is ``sum h(x) - sum h(y) - log|det A|`` for ``x = A y``. To make ``A`` square, x is as many
-    channels as there are ICs, chosen from the data alone so that solvers can be compared.
+    channels as there are ICs, chosen from their covariance alone so that solvers can be compared.
     """
     from scipy.linalg import qr
 
-    stride = -(-sum(piece.shape[1] for piece in pieces) // _MAX_SAMPLES)
-    pieces = [piece[:, ::stride] for piece in pieces]
-    axes = principal_axes(covariance(pieces))[1][: len(filters)]
+    axes = principal_axes(cov)[1][: len(sources)]
     # Average-referenced channels tie for the first pivot: the ramp decides, not rounding.
     mixing = maps[qr(axes * np.linspace(1.001, 1, len(maps)), mode="r", pivoting=True)[1]]
-    mixing = mixing[: len(filters)]
-    channels, sources = project(pieces, mixing @ filters), project(pieces, filters)
+    mixing = mixing[: len(sources)]
+    channels = mixing.astype(np.float32) @ sources
     nats = entropy(channels).sum() - entropy(sources).sum() - np.linalg.slogdet(mixing)[1]
     return float(nats / np.log(2))
 
 
-def is_distinct(pieces: Sequence[np.ndarray], filters: np.ndarray, sfreq: float) -> np.ndarray:
-    """Tell which ICs are more peaked than any that ICA could find in Gaussian noise.
+def is_distinct(sources: np.ndarray, seconds: float) -> np.ndarray:
+    """Tell which ICs are more peaked than any that ICA could find in ``seconds`` of Gaussian noise.
 
     The direction of a Gaussian IC is arbitrary, and so is its label. The excess kurtosis of noise
     has a variance of 24 over the number of samples, and a search in n dimensions reaches about the
     root of n standard deviations. Twice that is asked for.
     """
-    count = sum(piece.shape[1] for piece in pieces)
-    stride = -(-count // _MAX_SAMPLES)
-    sources = project([piece[:, ::stride] for piece in pieces], filters * 1e6)
-    squares = np.square(sources, out=sources)
-    squares /= squares.mean(axis=1, keepdims=True, dtype=float)
-    kurtosis = np.square(squares, out=squares).mean(axis=1, dtype=float) - 3
-    independent = min(sources.shape[1], count * _INDEPENDENT_RATE / sfreq)
-    return kurtosis > 2 * np.sqrt(24 * len(filters) / independent)
+    squares = (np.square(source, dtype=float) for source in sources)
+    kurtosis = np.array([len(row) * (row @ row) / row.sum() ** 2 - 3 for row in squares])
+    independent = min(sources.shape[1], seconds * _INDEPENDENT_RATE)
+    return kurtosis > 2 * np.sqrt(24 * len(sources) / independent)
 
 
 def reliability(fit: Fit, sfreq: float, params: ICAParams, seed: int) -> np.ndarray:

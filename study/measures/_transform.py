@@ -20,9 +20,14 @@ BLOCK = 2**18
 
 @dataclass(frozen=True)
 class Kernel:
-    """A filter: ``shape(lag)`` within ``support`` s, sound from ``reach`` s inside the data."""
+    """A filter within ``support`` s, which is sound from ``reach`` s inside the data.
 
-    shape: Callable[[np.ndarray], np.ndarray]
+    It is ``envelope(lag) * (exp(2πi freq lag) - offset)``.
+    """
+
+    envelope: Callable[[np.ndarray], np.ndarray]
+    freq: float
+    offset: float
     support: float
     reach: float
 
@@ -32,11 +37,10 @@ def morlet(freq: float, n_cycles: float) -> Kernel:
     sigma = n_cycles / (2 * np.pi * freq)
     gain = np.sqrt(2 / (sigma * np.sqrt(np.pi)))
 
-    def shape(lag: np.ndarray) -> np.ndarray:
-        wave = np.exp(2j * np.pi * freq * lag) - np.exp(-(n_cycles**2) / 2)
-        return gain * wave * np.exp(-(lag**2) / (2 * sigma**2))
+    def envelope(lag: np.ndarray) -> np.ndarray:
+        return gain * np.exp(-(lag**2) / (2 * sigma**2))
 
-    return Kernel(shape, support=5 * sigma, reach=3 * sigma)
+    return Kernel(envelope, freq, np.exp(-(n_cycles**2) / 2), support=5 * sigma, reach=3 * sigma)
 
 
 def default_cycles(freqs: np.ndarray) -> np.ndarray:
@@ -65,11 +69,10 @@ def analytic_band(low: float, high: float, sfreq: float) -> Kernel:
     width = high - low
     half = 1.65 / min(width / 2, 2 * low, sfreq - 2 * high)
 
-    def shape(lag: np.ndarray) -> np.ndarray:
-        lowpass = width * np.sinc(width * lag) * (0.54 + 0.46 * np.cos(np.pi * lag / half))
-        return 2 * lowpass * np.exp(1j * np.pi * (low + high) * lag)
+    def envelope(lag: np.ndarray) -> np.ndarray:
+        return 2 * width * np.sinc(width * lag) * (0.54 + 0.46 * np.cos(np.pi * lag / half))
 
-    return Kernel(shape, support=half, reach=half)
+    return Kernel(envelope, (low + high) / 2, 0.0, support=half, reach=half)
 
 
 class Transform:
@@ -130,7 +133,10 @@ class Transform:
             )
             lag = centres[:, None] - self.times[first:last]
             inside = np.abs(lag) < kernel.support - TOLERANCE**2
-            weights = kernel.shape(lag) * inside / self.sfreq
+            turn = 2j * np.pi * kernel.freq  # A complex exponential of every lag would be slow.
+            weights = np.outer(np.exp(turn * centres), np.exp(-turn * self.times[first:last]))
+            weights -= kernel.offset
+            weights *= kernel.envelope(lag) * inside / self.sfreq
             stacked = np.concatenate([weights.real, weights.imag], dtype=np.float32)
             parts = (stacked @ columns[first:last]).reshape(2, len(centres), self.n_nodes, -1)
             block = np.empty(parts.shape[1:], np.complex64)

@@ -113,7 +113,11 @@ def _near(brain: Atlas, nodes: np.ndarray, radius: float) -> np.ndarray:
     """Tell which nodes are within ``radius`` of the bundled atlas, whose voxels are 1 mm."""
     voxels, reach = _voxels(brain, nodes), int(radius)
     offsets = np.argwhere(np.ones((2 * reach + 1,) * 3)) - reach
-    near = _look_up(brain.mask, voxels)
-    for offset in offsets[(offsets**2).sum(axis=1) <= radius**2]:
-        near[~near] = _look_up(brain.mask, voxels[~near] + offset)
+    # With this margin, a node that is far outside can stand on the rim and see only zeros.
+    mask, rim = np.pad(brain.mask, 2 * reach + 1), np.array(brain.mask.shape) + 3 * reach + 1
+    steps = np.array([mask[0].size, mask.shape[2], 1])
+    flat, places = mask.ravel(), np.clip(voxels + 2 * reach + 1, reach, rim) @ steps
+    near = np.zeros(len(nodes), bool)
+    for offset in offsets[(offsets**2).sum(axis=1) <= radius**2] @ steps:
+        near |= flat[places + offset]
     return near

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LEADING, _SQUARINGS = 16, 18
+
 
 def companion(lags: np.ndarray) -> np.ndarray:
     """Return the matrix that advances the state [x(t - 1); ...; x(t - p)] by one sample."""
@@ -13,7 +15,32 @@ def companion(lags: np.ndarray) -> np.ndarray:
 
 def stability_index(lags: np.ndarray) -> float:
     """Return the log of the largest root's modulus; the process is stable below 0."""
-    return float(np.log(np.abs(np.linalg.eigvals(companion(lags))).max()))
+    matrix = companion(lags)
+    if len(matrix) > 4 * _LEADING:
+        matrix = _leading_part(matrix)
+    return float(np.log(np.abs(np.linalg.eigvals(matrix)).max()))
+
+
+def _leading_part(matrix: np.ndarray) -> np.ndarray:
+    """Return a small matrix that has the largest eigenvalue of ``matrix``, or else that itself.
+
+    A high power keeps only the directions of the largest eigenvalues, and is far quicker to find
+    than all the eigenvalues are.
+    """
+    from scipy.linalg import matrix_balance
+
+    power = balanced = matrix_balance(matrix, permute=False)[0]
+    for _ in range(_SQUARINGS):
+        power = power @ power
+        power /= np.abs(power).max() or 1.0
+    probes = np.random.default_rng(0).standard_normal((len(power), _LEADING))
+    basis, sizes, _ = np.linalg.svd(power @ probes, full_matrices=False)
+    basis = basis[:, sizes > 1e-4 * sizes[0]]
+    moved = balanced @ basis
+    small = basis.T @ moved
+    # Each direction that was kept must be an exact one, and none may have found no room.
+    exact = 0 < len(small) < _LEADING and np.abs(moved - basis @ small).max() < 1e-10
+    return small if exact else matrix
 
 
 def lag_covariance(lags: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
@@ -30,7 +57,7 @@ def lag_covariance(lags: np.ndarray, noise: np.ndarray) -> np.ndarray | None:
         total += power @ total @ power.T
         power = power @ power
         largest = np.abs(power).max()
-        if largest < 1e-12:
+        if largest < 1e-9:  # The next term would have its square.
             return total * np.outer(scale, scale)
         if largest > 1e30:
             break

@@ -14,7 +14,7 @@ from study.stats._clusters import STEPS, Grid, enhance, label, masses
 from study.stats._model import Fit, Model, Regression, Scheme
 from study.stats._null import Heights, Joined, Resampled
 from study.stats._params import PARAMETRIC, TestParams
-from study.stats._resample import Draws, p_values, shuffles, sign_flips
+from study.stats._resample import Draws, distinct_flips, p_values, shuffles, sign_flips
 from study.stats._robust import needs_robust, robust
 
 _BATCH = 2**17  # values computed at once: they stay in the processor's cache
@@ -247,13 +247,16 @@ def _test_block(plan: Plan, task: tuple[np.ndarray, np.ndarray]) -> tuple[Maps, 
         threshold = scale.threshold(params.cluster_p)
         observed = np.nan_to_num(fit.stat if fit.df1 == 1 else np.sqrt(fit.stat))
         heights[nodes] = scale(observed).reshape(-1, size)
-        source = Resampled(fit, plan.scheme, plan.draws.rows, scale)
+        rows, twins = plan.draws.rows, None
+        if plan.scheme == "flip" and not joint:
+            rows, twins = distinct_flips(rows, regression.present)
+        source = Resampled(fit, plan.scheme, rows, scale)
         if joint:
             parts.append((nodes, source))
         elif params.family == "node":
-            nulls.append((nodes, _null(plan, source, threshold, None)[..., 0]))
+            nulls.append((nodes, _null(plan, source, threshold, None, twins)[..., 0]))
         else:
-            tops = _null(plan, source, threshold, tops)
+            tops = _null(plan, source, threshold, tops, twins)
     if parts:
         alone = len(parts[0][0]) == n_nodes
         tops = _null(plan, parts[0][1] if alone else Joined(parts, n_nodes, size), threshold, tops)
@@ -295,11 +298,19 @@ def _evidence(plan: Plan, heights: np.ndarray, threshold: float, maps: Maps) -> 
 
 
 def _null(
-    plan: Plan, source: Resampled | Joined, threshold: float, tops: np.ndarray | None
+    plan: Plan,
+    source: Resampled | Joined,
+    threshold: float,
+    tops: np.ndarray | None,
+    twins: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return each draw's largest values, merged with ``tops``, or without it for each map apart."""
+    """Return each draw's largest values, merged with ``tops``, or without it for each map apart.
+
+    If ``source`` has only the distinct draws, ``twins`` says which of them each draw equals.
+    """
     assert plan.draws is not None
-    n_draws, n_maps = len(plan.draws.rows), source.n_points // plan.grid.size
+    twins = np.arange(len(plan.draws.rows)) if twins is None else twins
+    n_draws, n_maps = twins.max() + 1, source.n_points // plan.grid.size
     kept = plan.params.false_points + 1 if plan.correction == "gfwer" else 1
     step = max(16, _BATCH // source.n_points)
     batches = (source.raw(slice(start, start + step)) for start in range(0, n_draws, step))
@@ -308,11 +319,13 @@ def _null(
         sizes = (np.abs(raw, out=raw).reshape(len(raw), families, -1) for raw in batches)
         values = source.height(np.concatenate([_largest(size, kept) for size in sizes]))
     else:
-        least = np.repeat(np.zeros(n_draws) if tops is None else tops[:, 0], n_maps)
-        values = _best_clusters(plan, source, batches, threshold, least).reshape(n_draws, n_maps, 1)
-    return (
-        values if tops is None else _largest(np.hstack([tops, values.reshape(n_draws, -1)]), kept)
-    )
+        least = np.full(n_draws, np.inf)
+        np.minimum.at(least, twins, 0.0 if tops is None else tops[:, 0])
+        values = _best_clusters(plan, source, batches, threshold, np.repeat(least, n_maps))
+        values = values.reshape(n_draws, n_maps, 1)
+    if tops is None:
+        return values[twins]
+    return _largest(np.hstack([tops, _largest(values.reshape(n_draws, -1), kept)[twins]]), kept)
 
 
 def _best_clusters(
@@ -343,7 +356,10 @@ def _best_clusters(
             points, values = (np.concatenate(blocks) for blocks in zip(*waiting, strict=True))
             waiting, heights, maps = [], source.height(values), points // size
             if not tfce:
-                kept = (np.bincount(maps, np.abs(heights), len(least)) > least)[maps]
+                # Nor does one outweigh all the points that have its sign.
+                sides = 2 * maps + (heights > 0)
+                sums = np.bincount(sides, np.abs(heights), 2 * len(least))
+                kept = np.flatnonzero((sums > np.repeat(least, 2))[sides])
                 points, heights, maps = points[kept], heights[kept], maps[kept]
             values = (
                 enhance(points, heights, plan.grid)

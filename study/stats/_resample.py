@@ -34,6 +34,22 @@ def sign_flips(n_subjects: int, n_draws: int, seed: int) -> Draws:
     return Draws(1 - 2 * bits, False, 1 / (n_draws + 1))
 
 
+def distinct_flips(rows: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the draws that differ for the ``present`` subjects, and which one each draw equals.
+
+    Flipping everyone changes only the sign of a map, so such draws count as equal. With many
+    subjects hardly any are, and the draws are returned with None.
+    """
+    first, *others = np.flatnonzero(present)
+    if 2 ** len(others) > 8 * len(rows):
+        return rows, None
+    differs = (rows[:, others] != rows[:, [first]]).astype(np.float32)
+    codes = (differs @ 2 ** np.arange(len(others), dtype=np.float32)).astype(int)
+    example = np.full(2 ** len(others), -1)
+    example[codes] = np.arange(len(rows))
+    return rows[example[example >= 0]], np.cumsum(example >= 0)[codes] - 1
+
+
 def shuffles(
     labels: np.ndarray, n_draws: int, seed: int, blocks: np.ndarray | None = None
 ) -> Draws:

@@ -12,7 +12,7 @@ from study.ica import fit_ica, ica_matrices
 from study.ica._decompose import decompose
 from study.ica._eyes import Eye, cancel_eyes, find_eyes
 from study.ica._params import ICAParams
-from study.ica._quality import is_distinct
+from study.ica._quality import is_distinct, sampled_sources
 from study.simulate import ERP, Rhythm, Saccade, Source, simulate_study
 from study.simulate._study import template_info
 
@@ -146,5 +146,7 @@ def test_only_a_planted_source_stands_out_from_gaussian_noise(lowpass):
     raw = mne.io.RawArray(1e-5 * mixing @ sources, mne.create_info(16, 128.0, "eeg"))
     raw.filter(4.0, lowpass)
     maps, filters = ica_matrices(fit_ica(raw))
-    (ic,) = np.flatnonzero(is_distinct([raw.get_data()], filters, 128.0))
+    (ic,) = np.flatnonzero(
+        is_distinct(sampled_sources([raw.get_data()], filters), raw.n_times / 128)
+    )
     assert abs(np.corrcoef(maps[:, ic], mixing[:, 0])[0, 1]) > 0.98

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from study import StudyError, StudyWarning
 from study import preprocess as pre
 from study.ica import fit_ica, ica_matrices
-from study.ica._quality import entropy, information_reduction
+from study.ica._quality import entropy, information_reduction, sampled_sources
 from tests.preprocess._synthetic import recording, rms
 
 
@@ -166,5 +166,5 @@ def test_information_reduction_of_correlated_gaussians(scales, swap):
     mixing = np.linalg.cholesky([[1, 0.9], [0.9, 1]])
     data = mixing @ np.random.default_rng(0).standard_normal((2, 40000))
     maps = (mixing * scales)[:, :: -1 if swap else 1]
-    bits = information_reduction([data], maps, np.linalg.inv(maps))
+    bits = information_reduction(sampled_sources([data], np.linalg.inv(maps)), maps, np.cov(data))
     assert bits == pytest.approx(-np.log2(1 - 0.9**2) / 2, abs=0.02)
