@@ -17,11 +17,12 @@ from study.analysis.inference import _test
 from study.anatomy._neighbours import neighbours
 
 SUBJECTS, DRAWS, TURNS = 26, 2000, 3
+Recordings = dict[str, list[mne.Evoked]]
 
 
-def averages(cap: str, n_times: int) -> dict[str, list[mne.Evoked]]:
+def averages(cap: str, n_times: int, seed: int = 0) -> Recordings:
     """Return two averages of smooth noise for each subject, the second with a wave at Pz."""
-    montage, rng = mne.channels.make_standard_montage(cap), np.random.default_rng(0)
+    montage, rng = mne.channels.make_standard_montage(cap), np.random.default_rng(seed)
     info = mne.create_info(montage.ch_names, 250.0, "eeg").set_montage(montage)
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
     spread = np.exp(-np.linalg.norm(places[:, None] - places, axis=-1) / 0.04)
@@ -35,41 +36,45 @@ def averages(cap: str, n_times: int) -> dict[str, list[mne.Evoked]]:
     return {f"s{number:02}": [average("a"), average("b")] for number in range(SUBJECTS)}
 
 
-def opened(recordings: dict[str, list[mne.Evoked]]) -> Callable[..., Result]:
+def opened(recordings: Recordings) -> Callable[..., Result]:
     study = Study.from_mne(recordings, {"type": "event"}, jobs=1, progress=False)
     return partial(study.erp, sources="sensors", n_permutations=DRAWS)
 
 
 def first_test(cap: str, n_times: int) -> Row:
-    recordings = averages(cap, n_times)
+    # Each run has data of its own, since a process remembers some of what it has read.
+    warm, weighed, *timed = (averages(cap, n_times, seed) for seed in range(TURNS + 2))
 
-    def ours() -> Result:
+    def ours(recordings: Recordings) -> Result:
         return opened(recordings)(contrast="b - a")
 
-    first = recordings["s00"][0]
-    effect = ours().data["effect"].dropna("time")
+    first = warm["s00"][0]
+    effect = ours(warm).data["effect"].dropna("time")
     kept = np.isin(first.times.round(6), effect["time"].values.round(6))
-    differences = np.array([(b.data - a.data).T for a, b in recordings.values()])
-    differences -= differences[:, first.times <= 0].mean(axis=1, keepdims=True)
-    theirs = partial(
-        mne.stats.spatio_temporal_cluster_1samp_test,
-        differences[:, kept],
-        adjacency=neighbours(np.array([channel["loc"][:3] for channel in first.info["chs"]])),
-        verbose="error",
-    )
-    theirs(n_permutations=20)
-    turns = [
-        (cpu_seconds(ours), cpu_seconds(partial(theirs, n_permutations=DRAWS)))
-        for _ in range(TURNS)
-    ]
+
+    def theirs(recordings: Recordings, draws: int = DRAWS) -> Callable[[], object]:
+        differences = np.array([(b.data - a.data).T for a, b in recordings.values()])
+        differences -= differences[:, first.times <= 0].mean(axis=1, keepdims=True)
+        return partial(
+            mne.stats.spatio_temporal_cluster_1samp_test,
+            differences[:, kept],
+            n_permutations=draws,
+            adjacency=neighbours(np.array([channel["loc"][:3] for channel in first.info["chs"]])),
+            verbose="error",
+        )
+
+    theirs(warm, 20)()
+    turns = [(cpu_seconds(partial(ours, data)), cpu_seconds(theirs(data))) for data in timed]
     method = (
         f"Simulated, {DRAWS:,} sign flips, libraries loaded. Ours is `from_mne` and `erp`, with "
         "their checks of the data and the eyes; the peer is the test alone, on an array that is "
-        f"ready, {'with' if find_spec('numba') else 'without'} numba. The worst of {TURNS} pairs."
+        f"ready, {'with' if find_spec('numba') else 'without'} numba. The worst of {TURNS} pairs, "
+        f"in which ours took {', '.join(f'{a / b:.2f}' for a, b in turns)} times the peer's time."
     )
     task = f"{SUBJECTS} subjects' averages, {len(first.ch_names)} channels × {kept.sum()} times"
     worst = max(turns, key=lambda turn: turn[0] / turn[1])
-    return Row(task, "mne.stats.spatio_temporal_cluster_1samp_test", *worst, peak_mb(ours), method)
+    memory = peak_mb(partial(ours, weighed))
+    return Row(task, "mne.stats.spatio_temporal_cluster_1samp_test", *worst, memory, method)
 
 
 def further_contrast(what: str, analyse: Callable[..., Result], one: str, other: str) -> Row:

@@ -50,7 +50,7 @@ class Recording:
 
     def keep_conditions(self, names: Collection[str]) -> None:
         """Stop treating as gaps the markers with these names."""
-        if (named := self.aside["event"].isin(list(names))).any():
+        if names and (named := self.aside["event"].isin(list(names))).any():
             annotate_gaps(self.inst, self.aside[~named])
 
 
@@ -169,6 +169,7 @@ def _standardise(
 ) -> tuple[dict[str, str], dict[str, Any]]:
     """Return each channel's new name, and the ``spare`` and ``amplitude`` of a `Recording`."""
     given = params.montage if params.montage and not params.montage_file else layout
+    settled = None
     for part in inst if isinstance(inst, list) else [inst]:
         if not 0 < part.info["sfreq"] < 1e7:
             raise StudyError(f"its rate is given as {part.info['sfreq']:g} Hz. Export it again.")
@@ -177,7 +178,9 @@ def _standardise(
             raise StudyError('there is no EEG channel. Set "types" in [data] if there should be.')
         if params.montage and given:
             require_match(given, part, names)
-        spare = set_positions(part, names, given, notes)
+        if (cap := _cap(part.info)) != settled:  # A subject's averages mostly share theirs.
+            spare = set_positions(part, names, given, notes)
+            settled = cap if given is None and _cap(part.info) == cap else None
         if part.info.get("maxshield"):  # It distorts only the MEG, but MNE would refuse the EEG.
             with part.info._unlock():
                 part.info["maxshield"] = False
@@ -188,6 +191,14 @@ def _standardise(
     check_amplitude(size := amplitude(part))
     _check_projectors(part.info, notes)
     return names, {"spare": {name: p.tolist() for name, p in spare.items()}, "amplitude": size}
+
+
+def _cap(info: mne.Info) -> list[Any]:
+    """Return all that `set_positions` reads and changes."""
+    points = [
+        (p["kind"], p["ident"], p["coord_frame"], p["r"].tobytes()) for p in info["dig"] or ()
+    ]
+    return [points, [(ch["ch_name"], ch["kind"], ch["loc"].tobytes()) for ch in info["chs"]]]
 
 
 def _check_projectors(info: mne.Info, notes: list[str]) -> None:

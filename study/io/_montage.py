@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from copy import copy
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import mne
@@ -118,6 +118,7 @@ def _is_counted(name: str) -> bool:
     return _number(name) is not None or bool(re.fullmatch(r"[a-h]\d+", bare(name)))
 
 
+@lru_cache(maxsize=4096)
 def _number(name: str) -> int | None:
     found = re.fullmatch(r"(?i)(?:e|eeg|ch|chan|channel)?[-_ #]*(\d{1,4})", name)
     return int(found[1]) if found else None

@@ -1,5 +1,7 @@
 """The unit and the axes of electrode positions, told from their shape and their names."""
 
+from functools import cache
+
 import numpy as np
 
 from study._errors import StudyError
@@ -59,6 +61,14 @@ def stands_upright(points: np.ndarray) -> bool:
     return bool(np.linalg.norm(mean) < 0.15 or mean[2] > 0.6 * np.linalg.norm(mean))
 
 
+@cache
+def _cube_turns() -> np.ndarray:
+    """Return the 24 rotations that exchange axes."""
+    from scipy.spatial.transform import Rotation
+
+    return np.rint(Rotation.create_group("O").as_matrix())
+
+
 def righting(actual: np.ndarray, ideal: np.ndarray, source: str) -> tuple[np.ndarray, int]:
     """Return the affine that brings named sites to where they belong, and its angle in degrees.
 
@@ -75,7 +85,7 @@ def righting(actual: np.ndarray, ideal: np.ndarray, source: str) -> tuple[np.nda
     solid = len(actual) >= 8 and spread(ideal)[2] > 0.01
     turns = np.array([np.linalg.matrix_power(NOSE_X, n).T for n in range(4)])
     if solid:
-        turns = np.rint(Rotation.create_group("O").as_matrix())
+        turns = _cube_turns()
     fits = np.sum(turns * product, axis=(1, 2))
     turn, fit = turns[fits.argmax()], fits.max()
     mirrored = np.sum(turns * [-1, 1, 1] * product, axis=(1, 2)).max()

@@ -44,9 +44,9 @@ def _measure(shares: list[tuple[Session, Request, bool]], folder: Path) -> bool:
             chances = session.decomposition().record["labels"]["p_eye"].to_numpy()
             eye_ics = session.components().isel(ic=np.flatnonzero(chances > _MIN_CHANCE))
             share = replace(share, model={})  # Trials that are to be unmixed keep their artifacts.
-        epochs, rows, n_averaged = session.epochs(share)
-        cells = rows["cell"].to_numpy()
-        activity = eye_activity(epochs, cells, len(share.cells), eye_ics, n_averaged)
+        info, data, rows, n_averaged = session.samples(share)
+        cells, times = rows["cell"].to_numpy(), share.grid.times
+        activity = eye_activity(info, data, times, cells, len(share.cells), eye_ics, n_averaged)
         if activity is not None:
             found.append(activity)
     if found:

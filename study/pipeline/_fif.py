@@ -1,9 +1,12 @@
 """Recordings of any of the three kinds, stored as FIF."""
 
+import shutil
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import quote, unquote
+
+import numpy as np
 
 from study.pipeline._recent import recent
 from study.pipeline._store import Entry, file_digest
@@ -41,6 +44,29 @@ def write_run(inst: Any, folder: Path, number: int, precision: str = "single") -
             inst.event_id = names
 
 
+def copy_unchanged(averages: list[Any], source: Entry, folder: Path, number: int) -> bool:
+    """If ``source`` holds these very averages, store its file as a run, and return True.
+
+    `shared_run` then finds them in memory.
+    """
+    stored = shared_run(source, 0, len(averages))
+    same = all(_same_average(*pair) for pair in zip(averages, stored, strict=True))
+    if same:
+        shutil.copyfile(source / "run0-ave.fif", folder / f"run{number}-ave.fif")
+    return same
+
+
+def _same_average(one: Any, other: Any) -> bool:
+    """Compare all that cleaning can change."""
+    keys = ("ch_names", "bads", "sfreq", "highpass", "lowpass", "custom_ref_applied")
+    return (
+        all(one.info[key] == other.info[key] for key in keys)
+        and not any(evoked.info[key] for evoked in (one, other) for key in ("projs", "comps"))
+        and np.array_equal(one.data, other.data)
+        and np.abs(one.times - other.times).max() < 1e-6
+    )
+
+
 def _storable(name: str) -> str:
     """Quote the name of an epoch's event if FIF cannot hold it as it is."""
     return name if name.isascii() and ";" not in name else _QUOTED + quote(name)
@@ -74,7 +100,7 @@ def holds_averages(folder: Path, number: int) -> bool:
 def shared_run(entry: Entry, number: int, count: int | None = None) -> Any:
     """Do as `read_run` for a caller that changes nothing in the run, so that it can stay open."""
     key: Any = (entry.folder, entry.digest, number)
-    if holds_averages(entry.folder, number):  # Cleaning often leaves their file as it was.
+    if holds_averages(entry.folder, number):  # See `copy_unchanged`.
         key = file_digest(entry / f"run{number}-ave.fif")
     return recent(key, partial(read_run, entry.folder, number, count), _bytes_in)
 

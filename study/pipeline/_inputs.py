@@ -91,9 +91,11 @@ class StoredInput:
 
     def identity(self) -> Any:
         """Return all that decides what `load` gives."""
-        return [self.name, self._entry().digest]
+        return [self.name, self.entry().digest]
 
-    def _entry(self) -> Entry:
+    def entry(self) -> Entry:
+        """Return the cache's entry that holds the copy."""
+
         def lost(folder: Path) -> None:
             raise StudyError(
                 f"{self.name} came as an MNE object, and its copy in {self.store.root} is gone or "
@@ -104,7 +106,7 @@ class StoredInput:
 
     def load(self, preload: bool = True) -> Recording:
         """Read the copy, with the warnings that the object gave."""
-        entry = self._entry()
+        entry = self.entry()
         for text in entry.warnings:
             warnings.warn(text, StudyWarning, stacklevel=2)
         if holds_averages(entry.folder, 0):

@@ -16,8 +16,15 @@ from study._sessions import session_name
 from study.analysis._trials import Cell
 from study.pipeline._arrays import read_arrays, write_arrays
 from study.pipeline._epochs import Grid, cut
-from study.pipeline._fif import kind_of, read_ica, read_run, shared_run, write_run
-from study.pipeline._inputs import BROUGHT, Input, fit_to_ica, scan, shared_decomposition
+from study.pipeline._fif import copy_unchanged, kind_of, read_ica, read_run, shared_run, write_run
+from study.pipeline._inputs import (
+    BROUGHT,
+    Input,
+    StoredInput,
+    fit_to_ica,
+    scan,
+    shared_decomposition,
+)
 from study.pipeline._recipe import Recipe
 from study.pipeline._store import Entry, Store, digest, file_digest
 from study.preprocess._spill import large_array, spilling
@@ -180,13 +187,12 @@ class Session:
             described=Described.of([read.reference for read in loaded], loaded[0].spare),
         )
         runs = iter(cleaned.runs)
-        for number, recording_read in enumerate(loaded):
-            averages = kind_of(recording_read.inst) == "ave"
-            write_run(
-                [next(runs) for _ in recording_read.inst] if averages else next(runs),
-                folder,
-                number,
-            )
+        for number, (given, read) in enumerate(zip(self.recordings, loaded, strict=True)):
+            averages = kind_of(read.inst) == "ave"
+            run = [next(runs) for _ in read.inst] if averages else next(runs)
+            stored = given.entry() if averages and isinstance(given, StoredInput) else None
+            if not (stored and copy_unchanged(run, stored, folder, number)):
+                write_run(run, folder, number)
         if brought is None:
             counts = [len(read.inst) if kind_of(read.inst) == "ave" else None for read in loaded]
             return cleaned.record | ({"n_averages": counts} if any(counts) else {})
@@ -217,8 +223,9 @@ class Session:
                 f"The ICA uses {', '.join(lacking)}, which the recordings lack. "
                 "To fit a new one, set reuse = false under [ica]."
             )
-        picks = mne.pick_types(info, eeg=True, include=list(also), exclude=())
-        return info if len(picks) == len(info.ch_names) else mne.pick_info(info, picks)
+        if all(ch["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH for ch in info["chs"]):
+            return info
+        return mne.pick_info(info, mne.pick_types(info, eeg=True, include=list(also), exclude=()))
 
     @_remembered
     def decomposition(self) -> Entry:
@@ -392,9 +399,8 @@ class Session:
                 trial[channels] -= maps @ (filters @ trial[channels])
         return info, data, reasons, n_averaged if averaged else None
 
-    def epochs(self, request: Request) -> tuple["mne.EpochsArray", pd.DataFrame, Any]:
-        """Return the usable trials, their rows of the selection, and any averages' trial counts."""
-        import mne
+    def samples(self, request: Request) -> tuple["mne.Info", np.ndarray, pd.DataFrame, Any]:
+        """Do as `epochs`, with the channels (to be read only) and an array in place of Epochs."""
         from mne.baseline import rescale
 
         kept, grid = self.usable(request), request.grid
@@ -404,8 +410,15 @@ class Session:
             info = info.copy()
             with info._unlock():
                 info["sfreq"], info["lowpass"] = grid.sfreq, min(info["lowpass"], grid.sfreq / 2)
-        epochs = mne.EpochsArray(data, info, tmin=grid.window[0], proj=False)
-        epochs.baseline = grid.baseline
+        return info, data, kept, n_averaged
+
+    def epochs(self, request: Request) -> tuple["mne.EpochsArray", pd.DataFrame, Any]:
+        """Return the usable trials, their rows of the selection, and any averages' trial counts."""
+        import mne
+
+        info, data, kept, n_averaged = self.samples(request)
+        epochs = mne.EpochsArray(data, info, tmin=request.grid.window[0], proj=False)
+        epochs.baseline = request.grid.baseline
         return epochs, kept, n_averaged
 
     def activations(self, ics: list[int], epochs: "mne.BaseEpochs") -> Signals:

@@ -288,9 +288,14 @@ def _measured(measure: Measure, trials: Trials) -> xr.Dataset:
     places = (
         np.full((len(trials.nodes), 3), np.nan) if trials.positions is None else trials.positions
     )
-    position = xr.DataArray(places, {"node": trials.nodes, "xyz": XYZ})
-    if "node" in data.coords:
-        position = position.sel(node=data["node"].values)
-    channels = {"channel": trials.epochs.ch_names, "xyz": XYZ}
-    cap = xr.DataArray(head_positions(trials.epochs.info), channels)
-    return data.assign(position=position, channel_position=cap)
+    added: dict[str, Any] = {"xyz": XYZ}
+    for name, dim, labels, values in (
+        ("position", "node", trials.nodes, places),
+        ("channel_position", "channel", trials.epochs.ch_names, head_positions(trials.epochs.info)),
+    ):
+        if dim in data.coords:
+            values = pd.DataFrame(values, labels).reindex(data[dim].values).to_numpy()
+        else:
+            added[dim] = labels
+        added[name] = (dim, "xyz"), values
+    return data.assign(added)

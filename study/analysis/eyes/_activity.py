@@ -18,7 +18,9 @@ _SMOOTHING = 0.2  # s
 
 
 def eye_activity(
-    epochs: "mne.BaseEpochs",
+    info: "mne.Info",
+    data: np.ndarray,
+    times: np.ndarray,
     cells: np.ndarray,
     n_cells: int,
     eye_ics: xr.Dataset | None,
@@ -26,18 +28,19 @@ def eye_activity(
 ) -> xr.Dataset | None:
     """Reduce a session's trials, from which no IC has been removed; None if the cap shows no eyes.
 
-    ``cells`` is each trial's cell, and ``eye_ics`` has the eye ICs' ``map`` and ``filter``. In
-    volts at the electrode that sees the movement best, the result holds ``wave`` (cell, movement,
+    ``data`` is (trial, channel, time), and ``cells`` is each trial's cell. ``eye_ics`` has the eye
+    ICs' ``map`` and ``filter``.
+
+    In volts at the electrode that sees the movement best, the result holds ``wave`` (cell, movement,
     time), the mean below 8 Hz, and ``amount``, the mean absolute value from 1 to 8 Hz, which also
     shows movements that are not locked to the event. ``scalp`` (cell, channel, time) is the wave at
     the channels, and ``size`` the norm over them of each movement's map.
     """
-    fields, sfreq = eye_fields(epochs.info), epochs.info["sfreq"]
+    fields, sfreq = eye_fields(info), info["sfreq"]
     if fields is None or sfreq < 3 * BAND[1]:
         return None
-    filters, from_ics = _filters(fields, epochs.ch_names, eye_ics)
-    data, step = epochs.get_data(copy=False), int(sfreq // (3 * BAND[1]))
-    signals = filters @ data
+    filters, from_ics = _filters(fields, info.ch_names, eye_ics)
+    signals, step = filters @ data, int(sfreq // (3 * BAND[1]))
     weights = (cells == np.arange(n_cells)[:, None]) * (1.0 if n_averaged is None else n_averaged)
     counts = weights.sum(axis=1)
     weights = weights / np.maximum(counts, 1)[:, None]
@@ -46,13 +49,14 @@ def eye_activity(
         return band_pass(np.tensordot(weights, trials, 1), sfreq, None, BAND[1])[..., ::step]
 
     scalp = slow(data)[:, fields.rows]
+    scalp = (scalp - scalp.mean(axis=1, keepdims=True)).astype(float)
     amount = np.tensordot(weights, np.abs(band_pass(signals, sfreq, *BAND)), 1)
     dims = ("cell", "movement", "time")
     return xr.Dataset(
         {
-            "wave": (dims, slow(signals)),
+            "wave": (dims, slow(signals).astype(float)),
             "amount": (dims, _smoothed(amount, sfreq)[..., ::step]),
-            "scalp": (("cell", "channel", "time"), scalp - scalp.mean(axis=1, keepdims=True)),
+            "scalp": (("cell", "channel", "time"), scalp),
             "size": ("movement", np.linalg.norm(fields.maps, axis=0)),
             "from_ics": ("movement", from_ics.astype(float)),
             "decomposed": float(eye_ics is not None),
@@ -60,8 +64,8 @@ def eye_activity(
         },
         {
             "movement": MOVEMENTS,
-            "channel": [epochs.ch_names[row] for row in fields.rows],
-            "time": epochs.times[::step],
+            "channel": [info.ch_names[row] for row in fields.rows],
+            "time": times[::step],
         },
     )
 
@@ -69,7 +73,7 @@ def eye_activity(
 def over_sessions(sessions: Sequence[xr.Dataset]) -> xr.Dataset:
     """Average the sessions of a subject by their trials. A cell without trials is NaN."""
     if len(sessions) == 1 and (sessions[0]["count"].values > 0).all():
-        return sessions[0].drop_vars("count").astype(float)
+        return sessions[0].drop_vars("count")
     stacked = xr.concat(sessions, "session", join="outer")
     means = stacked[["wave", "amount", "scalp"]].weighted(stacked["count"]).mean("session")
     return means.merge(stacked[["size", "from_ics", "decomposed"]].mean("session"))
