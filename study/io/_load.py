@@ -195,9 +195,8 @@ def _standardise(
 
 def _cap(info: mne.Info) -> list[Any]:
     """Return all that `set_positions` reads and changes."""
-    points = [
-        (p["kind"], p["ident"], p["coord_frame"], p["r"].tobytes()) for p in info["dig"] or ()
-    ]
+    dig = info["dig"] or ()
+    points = [(p["kind"], p["ident"], p.get("coord_frame"), tuple(p["r"])) for p in dig]
     return [points, [(ch["ch_name"], ch["kind"], ch["loc"].tobytes()) for ch in info["chs"]]]
 
 

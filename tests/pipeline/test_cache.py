@@ -10,7 +10,7 @@ from study.pipeline.output._folder import Folder
 from tests import tiny
 
 SPECTRUM = '[analyses.power]\nkind = "spectrum"\nsources = "sensors"\n'
-DRAWN = {"tables": 1, "figures": 1, "outputs": 1}
+DRAWN = {"netcdf": 1, "tables": 1, "figures": 1, "outputs": 1}
 
 
 def rerun(make, out, **options):

@@ -31,10 +31,10 @@ def eye_activity(
     ``data`` is (trial, channel, time), and ``cells`` is each trial's cell. ``eye_ics`` has the eye
     ICs' ``map`` and ``filter``.
 
-    In volts at the electrode that sees the movement best, the result holds ``wave`` (cell, movement,
-    time), the mean below 8 Hz, and ``amount``, the mean absolute value from 1 to 8 Hz, which also
-    shows movements that are not locked to the event. ``scalp`` (cell, channel, time) is the wave at
-    the channels, and ``size`` the norm over them of each movement's map.
+    In volts at the electrode that sees the movement best, the result holds ``wave`` (cell,
+    movement, time), the mean below 8 Hz, and ``amount``, the mean absolute value from 1 to 8 Hz,
+    which also shows movements that are not locked to the event. ``scalp`` (cell, channel, time) is
+    the wave at the channels, and ``size`` the norm over them of each movement's map.
     """
     fields, sfreq = eye_fields(info), info["sfreq"]
     if fields is None or sfreq < 3 * BAND[1]:
