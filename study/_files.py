@@ -102,8 +102,9 @@ def write_dataset(data: xr.Dataset, path: Path, extra: dict[str, Any] | None = N
 def netcdf_attributes(data: xr.Dataset) -> xr.Dataset:
     """Return a shallow copy in which the attributes that NetCDF cannot hold are JSON."""
     data = data.drop_encoding()
-    for part in (data, *data.variables.values()):
-        part.attrs = {key: _attribute(value) for key, value in part.attrs.items()}
+    data.attrs = {key: _attribute(value) for key, value in data.attrs.items()}
+    for variable in data.variables.values():
+        variable.attrs = {key: _attribute(value) for key, value in variable.attrs.items()}
     return data
 
 

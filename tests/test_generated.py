@@ -38,8 +38,8 @@ def test_a_method_shows_every_key(name):
     method, fields = getattr(Study, name), METHODS[name].model_fields
     parameters = inspect.signature(method).parameters
     assert parameters.keys() - {"self", "name", "contrast"} == fields.keys() - {"contrast"}
+    assert [key.name for key in keys_of(METHODS[name]) if not key.meaning] == []
     for key, field in fields.items():
-        assert field.description, key
         assert f"\n{key} : " in method.__doc__
         assert (parameters[key].default is inspect.Parameter.empty) == field.is_required()
 

@@ -93,8 +93,17 @@ def test_prune_keeps_what_the_last_run_used(make, out, recipe):
     make(epochs={"window": [-0.1, 0.5]}).run()
     (foreign := out / "cache" / "clean" / "mine").mkdir()
     count, size = Folder(out).prune()
-    assert count == 4 + 4 + 4 + 4 and size > 0 and foreign.exists()
+    assert count == 4 + 4 + 4 + 1 + len(DRAWN) and size > 0 and foreign.exists()
     assert rerun(make, out, epochs={"window": [-0.1, 0.5]}) == {}
+
+
+def test_a_recording_that_changes_during_a_run_is_noticed(make, recipe):
+    with make()._workspace.running() as runner:
+        session = next(iter(runner.sessions.values()))
+        before = session.cleaned()
+        assert session.cleaned() is before
+        tiny.recording(99).save(session.recordings[0].paths[0], overwrite=True)
+        assert session.cleaned().digest != before.digest
 
 
 def test_check_writes_nothing(make, out):

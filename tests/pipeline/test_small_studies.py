@@ -10,6 +10,9 @@ import pytest
 
 from study import Study, StudyError, StudyWarning
 from study.io._init import draft_recipe
+from study.io._load import wrap_recording
+from study.io._params import DataParams
+from study.sources._sensors import head_positions
 from tests import tiny
 
 QUIET = {"jobs": 1, "progress": False, "components": {"remove": []}}
@@ -35,6 +38,34 @@ def test_known_bad_channels_count_as_marked_in_the_file():
     assert not recordings["s1"].info["bads"]
     with pytest.raises(StudyError, match='no recording has a channel "Czz"'):
         cz(recordings, bads=["Czz"])
+
+
+def averages():
+    info = mne.create_info(tiny.CHANNELS, 100.0, "eeg").set_montage("colin27_1020")
+    waves = np.random.default_rng(0).normal(size=(2, len(tiny.CHANNELS), 50)) * 1e-6
+    return [mne.EvokedArray(wave, info, 0.0, name) for wave, name in zip(waves, "ab", strict=True)]
+
+
+@pytest.mark.parametrize("reference", [False, "average"])
+def test_averages_in_memory_are_changed_by_cleaning_only_if_that_is_asked(reference):
+    given, preprocess = averages(), {"reference": reference}
+    study = Study.from_mne({"s": given}, {"type": "event"}, preprocess=preprocess, **QUIET)
+    waves = np.array([evoked.data for evoked in given])
+    waves -= waves.mean(axis=1, keepdims=True) * bool(reference)
+    np.testing.assert_allclose(study.get_epochs("s").get_data(), waves, atol=1e-12)
+    stored = {path.read_bytes() for path in study.out.rglob("*-ave.fif")}
+    assert len(stored) == 1 + bool(reference)
+
+
+@pytest.mark.parametrize("in_mm", [[0], [1], [0, 1]])
+def test_the_cap_of_each_average_is_put_right(in_mm):
+    given = averages()
+    places = head_positions(given[0].info)
+    for number in in_mm:
+        for channel in given[number].info["chs"]:
+            channel["loc"][:3] *= 1000
+    for evoked in wrap_recording(given, DataParams()).inst:
+        np.testing.assert_allclose(head_positions(evoked.info), places, atol=1e-9)
 
 
 def test_trials_without_events_tile_the_recording():

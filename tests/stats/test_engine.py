@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, sparse, stats
 
+from study.stats import _engine
 from study.stats._clusters import Grid, label
 from study.stats._model import Fit, Model, Regression
 from study.stats._null import Heights, Resampled
+from study.stats._params import TestParams
 from study.stats._resample import bootstrap_counts, p_values, restrict, shuffles, sign_flips
 
 RNG = np.random.default_rng(0)
@@ -60,6 +62,30 @@ def test_resampled_statistics_equal_refitting(model, scheme, n_scores):
     source = Resampled(fit, scheme, rows, Heights(fit.df1, *[regression.nominal_df()] * 2))
     heights = source.height(source.raw(slice(None)))
     np.testing.assert_allclose(heights, expected if fit.df1 == 1 else expected**0.5, 2e-4, 1e-5)
+
+
+@pytest.mark.parametrize("model", [MODELS[k] for k in (0, 1, 3, 6)])
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"family": "node"}, *({"correction": name} for name in ("max", "gfwer", "tfce"))],
+)
+def test_sparing_equal_draws_and_hopeless_maps_changes_no_p(model, keys, monkeypatch):
+    rng = np.random.default_rng(2)
+    scores = ndimage.gaussian_filter1d(rng.normal(size=(6, 18, 1, 40)), 1.5) + 0.2
+    for node, count in enumerate([9, 9, 10, 11, 12]):
+        scores[node, count:] = np.nan
+    params = TestParams(n_permutations=400, **keys)
+    plan = _engine.Plan.make(model, (1, 4, 10), params, seed=0)
+    assert len(_engine.distinct_flips(plan.draws.rows, np.arange(18) < 9)[0]) <= 2**8
+    quick = _engine.run(plan, np.split(scores, 2), 6)
+
+    best = _engine._best_clusters
+    monkeypatch.setattr(_engine, "distinct_flips", lambda rows, present: (rows, None))
+    monkeypatch.setattr(_engine, "_best_clusters", lambda *given: best(*given[:-1], 0 * given[-1]))
+    whole = _engine.run(plan, np.split(scores, 2), 6)
+    assert len(np.unique(whole.p[np.isfinite(whole.p)])) > 1
+    np.testing.assert_array_equal(quick.p, whole.p)
+    np.testing.assert_allclose(quick.critical, whole.critical, rtol=1e-5)
 
 
 def test_the_null_model_weights_groups_by_inverse_variance():
