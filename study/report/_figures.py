@@ -13,7 +13,7 @@ from study._files import write_json
 if TYPE_CHECKING:
     from study.analysis._result import Result
 
-VERSION = 6
+VERSION = 7
 """Raise this when a figure, a panel or the page changes, so that stored ones are made anew."""
 PANEL = "panel.json"
 """All that the page needs of a folder. Its figures are beside it as VIEW.png and VIEW.svg."""

@@ -60,7 +60,7 @@ def test_a_cluster_shows_its_members_and_measures_and_leads_to_an_ic(page, conte
     root.locator("> .thumbs button").nth(1).click()
     assert root.locator("h3").inner_text().startswith("Cluster 2")
     assert root.locator(".measures:visible").get_attribute("data-cluster") == "2"
-    shown = root.locator(".measures:visible canvas").evaluate("(canvas) => canvas.toDataURL()")
+    shown = root.locator(".measures:visible img").get_attribute("src")
     cut = np.asarray(Image.open(io.BytesIO(base64.b64decode(shown.split(",")[1]))).convert("RGB"))
     panel = read_json(contents[1]["results"][SCRIPT] / PANEL)
     whole = Image.open(contents[1]["results"][SCRIPT] / "nodes.png")

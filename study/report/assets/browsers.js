@@ -72,19 +72,21 @@ function subjectBrowser(root) {
   show();
 }
 
-// Paints parts of one of the page's figures below each other, so that the page holds them only once.
-function cutOut(canvas) {
-  const figure = document.querySelector(`img[data-file="${canvas.dataset.of}"]`), boxes = JSON.parse(canvas.dataset.boxes);
-  if (!figure.complete) figure.addEventListener("load", () => cutOut(canvas));
-  canvas.width = Math.max(...boxes.map((box) => box[2]));
-  canvas.height = boxes.reduce((sum, box) => sum + box[3], 0);
+// Shows parts of one of the page's figures below each other, so that the page holds them only once.
+function cutOut(node) {
+  const { file, boxes, width, height, title } = JSON.parse(node.dataset.part);
+  const figure = document.querySelector(`img[data-file="${file}"]`);
+  if (!figure.complete) return figure.addEventListener("load", () => cutOut(node));
+  const canvas = make("canvas", { width: Math.max(...boxes.map((box) => box[2])), height: boxes.reduce((sum, box) => sum + box[3], 0) });
   const pen = canvas.getContext("2d");
   pen.fillStyle = "white";
   pen.fillRect(0, 0, canvas.width, canvas.height);
-  for (const [left, top, width, height] of boxes) {
-    pen.drawImage(figure, left, top, width, height, (canvas.width - width) >> 1, 0, width, height);
-    pen.translate(0, height);
+  for (const [left, top, across, down] of boxes) {
+    pen.drawImage(figure, left, top, across, down, (canvas.width - across) >> 1, 0, across, down);
+    pen.translate(0, down);
   }
+  // A browser shrinks an image more smoothly than a canvas.
+  fill(node, make("img", { src: canvas.toDataURL(), width, height, alt: title, class: width > 700 ? "wide" : "" }));
 }
 
 function clusterBrowser(root) {
@@ -128,7 +130,7 @@ function clusterBrowser(root) {
     }
     showTitles();
     for (const part of root.querySelectorAll("[data-cluster]")) part.hidden = +part.dataset.cluster !== number;
-    root.querySelectorAll(".measures:not([hidden]) canvas").forEach(cutOut);
+    root.querySelectorAll(".measures:not([hidden]) [data-part]:empty").forEach(cutOut);
     fill(body,
       make("p", { class: "note" }, cluster?.text ?? (number ? "" : "These ICs are kept, but lie far from every cluster."),
         !same && " The members below include your edits; the rest changes when you run the study again."),
