@@ -32,14 +32,15 @@ def rounding_variance(pieces: Sequence[np.ndarray]) -> np.ndarray:
     variances = np.zeros(len(pieces[0]))
     for row in range(len(variances)):
         changes = np.abs(np.hstack([np.diff(p[row, :_PROBED_SAMPLES]) for p in pieces[:enough]]))
-        changes = changes[changes > 1e-6 * changes.mean()] if changes.size else changes
+        changes = changes.compress(changes > 1e-6 * changes.mean()) if changes.size else changes
         if changes.size:
-            steps = changes[changes < _PROBED_STEPS * changes.min()] / changes.min()
+            step = changes.min()
+            steps = changes.compress(changes < _PROBED_STEPS * step) / step
             whole = np.rint(steps)
             # Few values, by chance or as in a square wave, are no sign of rounding.
-            many = len(steps) > _PROBED_STEPS and len(np.unique(whole)) > 3
-            if many and np.abs(steps - whole).max() < 0.2:
-                variances[row] = changes.min() ** 2 / 12
+            different = np.count_nonzero(np.bincount(whole.astype(int)))
+            if len(steps) > _PROBED_STEPS and different > 3 and np.abs(steps - whole).max() < 0.2:
+                variances[row] = step**2 / 12
     return variances
 
 

@@ -2,9 +2,7 @@
 
 import base64
 import io
-import struct
 import warnings
-import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -37,23 +35,6 @@ def data_uri(image: Image.Image, quality: int = 85, effort: int = 2) -> str:
     return "data:image/webp;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _write_png(image: Image.Image, dpi: float, path: Path) -> None:
-    """Write the rows unfiltered. Pillow tries each filter, which makes a figure no smaller."""
-    # Each row begins with a zero for its filter, which is the padding of the row before it.
-    rows = b"\0" + memoryview(image.tobytes("raw", "RGB", 3 * image.width + 1))[:-1]
-    per_metre = round(dpi / 0.0254)
-    chunks = (
-        b"IHDR" + struct.pack(">IIBBBBB", *image.size, 8, 2, 0, 0, 0),  # 8 bits of red, green, blue
-        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
-        b"IDAT" + zlib.compress(rows, 1),
-        b"IEND",
-    )
-    with path.open("wb") as file:
-        file.write(b"\x89PNG\r\n\x1a\n")
-        for chunk in chunks:
-            file.writelines([(len(chunk) - 4).to_bytes(4), chunk, zlib.crc32(chunk).to_bytes(4)])
-
-
 def save_figure(figure: "Figure", stem: Path) -> dict[str, Any]:
     """Write a figure as PNG and SVG. Return the page's copy, and where its clusters' parts lie."""
     import matplotlib
@@ -73,8 +54,8 @@ def save_figure(figure: "Figure", stem: Path) -> dict[str, Any]:
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba())
         canvas.print_figure(stem.with_suffix(".svg"), format="svg", metadata={"Date": None})
-    image = Image.frombuffer("RGBX", pixels.shape[1::-1], pixels, "raw", "RGBX", 0, 1)
-    _write_png(image, dpi, stem.with_suffix(".png"))
+    image = Image.frombytes("RGB", pixels.shape[1::-1], pixels, "raw", "RGBX")
+    image.save(stem.with_suffix(".png"), compress_level=1, dpi=(dpi, dpi))
 
     def on_page(width: int, height: int) -> dict[str, Any]:
         return {"width": round(width * _CSS_DPI / dpi), "height": round(height * _CSS_DPI / dpi)}

@@ -104,15 +104,15 @@ class Sheet:
     """
 
     def __init__(self, width: float, height: float) -> None:
-        from study.viz._figure import SheetFigure
+        from matplotlib.figure import Figure
 
         self.width, self.height = width, height
         if _detached.get():
-            self.figure: Figure = SheetFigure(figsize=(width, height))
+            self.figure = Figure(figsize=(width, height))
         else:
             from matplotlib import pyplot
 
-            self.figure = pyplot.figure(figsize=(width, height), FigureClass=SheetFigure)
+            self.figure = pyplot.figure(figsize=(width, height))
 
     def axes(self, left: float, top: float, width: float, height: float) -> "Axes":
         """Add a panel."""

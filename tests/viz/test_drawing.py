@@ -1,4 +1,4 @@
-"""The quick ways of drawing axes and texts give what Matplotlib's own give."""
+"""The quick way of drawing an axis gives what Matplotlib's own gives."""
 
 import pickle
 
@@ -7,10 +7,8 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
-from matplotlib.transforms import IdentityTransform
 
 from study.viz._axis import lighten
-from study.viz._figure import SheetFigure
 from study.viz._planes import logarithmic
 from study.viz._style import set_ticks
 
@@ -48,8 +46,8 @@ def pixels(figure):
     return np.array(canvas.buffer_rgba())[..., :3].astype(int)
 
 
-def panel(kind=Figure):
-    ax = kind((4, 3)).add_axes((0.3, 0.3, 0.45, 0.45))
+def panel():
+    ax = Figure((4, 3)).add_axes((0.3, 0.3, 0.45, 0.45))
     ax.set(xlim=(0, 3), ylim=(1, 100), xlabel="Time (s)", ylabel="Power")
     ax.set_title("At a fixed height, as in the package's style", y=1, size=8)
     return ax
@@ -68,38 +66,8 @@ def test_an_axis_looks_the_same_whatever_a_user_changes_after_it_was_drawn(name)
 
 
 def test_a_figure_can_be_pickled_and_the_copy_changed():
-    figure = lighten(panel(SheetFigure)).figure
+    figure = lighten(panel()).figure
     before, copy = pixels(figure), pickle.loads(pickle.dumps(figure))
     np.testing.assert_array_equal(pixels(copy), before)
     copy.axes[0].set_xlim(5, 9)
     assert (pixels(copy) != before).any() and (pixels(figure) == before).all()
-
-
-def written(kind, text, **style):
-    """The ink of a text, drawn after one that leaves the font turned."""
-    figure = kind((3, 3), 100)
-    figure.text(0, 0, "turn", rotation=30)
-    figure.text(150, 150, text, transform=IdentityTransform(), rotation_mode="anchor", **style)
-    return 255 - pixels(figure)[50:-50, 50:-50]
-
-
-@pytest.mark.parametrize("rotation", [0, 90])
-@pytest.mark.parametrize("text", ["−10", "j 5 µV²", "a → b"])
-@pytest.mark.parametrize("style", [{}, {"color": "#0072b2", "weight": "bold", "size": 14}])
-def test_a_stamped_text_has_the_same_ink_in_the_same_place(text, rotation, style):
-    ours = np.rot90(written(SheetFigure, text, rotation=rotation, **style), -rotation // 90)
-    theirs = written(Figure, text, **style)
-    np.testing.assert_allclose(ours.sum(axis=(0, 1)), theirs.sum(axis=(0, 1)), rtol=0.03)
-    for moment in (np.mean, np.std):  # Before 3.11, Matplotlib's own places can be off by a pixel.
-        found = (moment(np.argwhere(ink[..., 0] > 60), axis=0) for ink in (ours, theirs))
-        np.testing.assert_allclose(*found, atol=2)
-
-
-@pytest.mark.parametrize(
-    ("text", "style"),
-    [("שלום", {}), ("$x^2$", {}), ("pale", {"alpha": 0.5}), ("slanted", {"rotation": 35})],
-)
-def test_other_texts_are_left_to_matplotlib(text, style):
-    ours, theirs = (written(kind, text, **style) for kind in (SheetFigure, Figure))
-    assert ours.any()
-    np.testing.assert_array_equal(ours, theirs)
