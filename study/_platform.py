@@ -43,6 +43,17 @@ def rare_collections() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
+@contextmanager
+def loading() -> Iterator[None]:
+    """Import libraries, and keep their objects out of the search for cycles from then on."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def tune_process() -> None:
     """Spend less time on managing memory. This is for our own processes, never a user's.
 

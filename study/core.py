@@ -3,42 +3,37 @@
 import tempfile
 import warnings
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from study._errors import StudyError, StudyWarning, did_you_mean
+from study._errors import StudyError, StudyWarning
 from study._messages import note
 from study._methods import AnalysisMethods
+from study._whole_run import run
 from study.analysis._custom import CustomAnalysis, custom_table
 from study.analysis._kinds import parse_analysis
 from study.analysis._result import Result
 from study.pipeline import _constructors
 from study.pipeline._check import Check, check
 from study.pipeline._components import for_users, with_clusters
-from study.pipeline._estimate import peak_memory
 from study.pipeline._results import stored_result
-from study.pipeline._runner import OnDisk, Runner
+from study.pipeline._runner import OnDisk
 from study.pipeline._store import Entry, Missing, Store
 from study.pipeline._subject import Subject
 from study.pipeline._workspace import PathLike, Workspace
 from study.pipeline.output._folder import disk_errors
 from study.pipeline.output._run import (
-    Painter,
     designs_in_use,
     expected_files,
-    read_summary,
-    run_all,
-    validate,
     wants_clusters,
 )
-from study.pipeline.output._summary import Summary
 from study.pipeline.output._tables import loss_warnings, subject_table
 from study.pipeline.workers._executor import steady
-from study.pipeline.workers._stage_runs import by_subject, named
+from study.pipeline.workers._stage_runs import by_subject
 
 if TYPE_CHECKING:
     import mne
@@ -219,48 +214,8 @@ class Study(AnalysisMethods):
             Before the long work, for whatever can be known then. If a subject or an analysis fails
             later, the rest is finished and written first.
         """
-        if subject is not None:
-            self._run_subject(subject)
-            return self
-        return self._run()
-
-    def _run(self, compare: Callable[[Summary], Any] | None = None) -> Self:
-        from study.report._figures import VERSION, draw_clusters, draw_result, draw_subject
-        from study.report._page import write_report
-
-        workspace = self._workspace
-        workspace.former = None
-        painter = Painter(VERSION, draw_result, draw_clusters, draw_subject, write_report)
-        with workspace.running(tolerant=True) as runner:
-            validate(runner)
-            if workspace.scheduler is None:
-                peak_memory(runner.plan)
-            with workspace.folder.lock(workspace.say):
-                workspace.folder.require_free(expected_files(runner))
-                runner.store.on_missing = workspace.folder.withdraw
-                _, files = run_all(runner, painter, compare)
-                workspace.folder.publish(files, workspace.provenance(runner))
-                summary = read_summary(workspace.folder)
-                workspace.summary, workspace.named, workspace.outdated = summary, {}, set()
-        workspace.tell([*summary.warnings, *summary.result_warnings])
-        if summary.failures:
-            raise StudyError(
-                f"{named(summary.failures)}\nAll else is in {self.out / 'report.html'}."
-                + (" To go on without a subject, name it under `exclude`." if runner.failed else "")
-            )
-        workspace.say(f"The report is {self.out / 'report.html'}")
+        run(self._workspace, subject)
         return self
-
-    def _run_subject(self, which: str | int) -> None:
-        workspace = self._workspace
-        with disk_errors(self.out), steady():
-            inputs = workspace.inputs(store := workspace.folder.store)
-            workspace.folder.claim()
-            runner = workspace.runner(inputs, store)
-            subject = _subject(runner, which)
-            runner.subjects = {subject.name: subject}
-            runner.prepare([], ica=wants_clusters(runner))
-        workspace.tell(runner.warnings())
 
     def analyse(self, analysis: CustomAnalysis, *, name: str | None = None) -> Result:
         """Run a kind of analysis that you wrote yourself.
@@ -389,7 +344,7 @@ class Study(AnalysisMethods):
         """
         with self._workspace.running() as runner:
             runner.plan.check_ica()
-            found = _subject(runner, subject)
+            found = runner.subject(subject)
             ica = found.ica(session)
             self._workspace.tell(_warnings_so_far(found))
         if session is None and len(found.sessions) > 1:
@@ -413,7 +368,7 @@ class Study(AnalysisMethods):
             The event names are the cells, and the metadata are the factors' levels.
         """
         with self._workspace.running() as runner:
-            epochs = runner.labelled_epochs(found := _subject(runner, subject), design)
+            epochs = runner.labelled_epochs(found := runner.subject(subject), design)
             self._workspace.tell(_warnings_so_far(found))
         return epochs
 
@@ -448,15 +403,3 @@ def _warnings_so_far(subject: Subject) -> list[str]:
             texts[session.name] += session.cleaned().warnings
             texts[session.name] += session.decomposition().warnings
     return by_subject(texts)
-
-
-def _subject(runner: Runner, which: str | int) -> Subject:
-    names = list(runner.subjects)
-    if isinstance(which, int) and 0 <= which < len(names):
-        which = names[which]
-    if which not in names:
-        raise StudyError(
-            f'There is no subject "{which}" among the {len(names)} of this study, which are '
-            f"counted from 0.{did_you_mean(str(which), names)}"
-        )
-    return runner.subjects[str(which)]

@@ -128,6 +128,7 @@ def run(
     ] = None,
 ) -> None:
     """Run a recipe, and write the report. What is cached is not computed again."""
+    from study._platform import loading
     from study.pipeline.workers._executor import head_start
 
     if subject is not None and subject_index is not None:
@@ -135,9 +136,11 @@ def run(
     which, out = subject_index if subject is None else subject, _out(recipe, out)
     first = which is None and scheduler is None and not (out / "cache").exists()
     with head_start(jobs if first else 1):
-        from study.core import Study
+        with loading():
+            from study import _whole_run
+            from study.pipeline._constructors import from_recipe
 
-        Study.from_recipe(recipe, out, jobs=jobs, scheduler=scheduler).run(which)
+        _whole_run.run(from_recipe(recipe, out, {"jobs": jobs, "scheduler": scheduler}), which)
 
 
 @app.command()

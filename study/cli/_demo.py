@@ -4,7 +4,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from study.core import Study
+from study._whole_run import run
+from study.pipeline._constructors import from_recipe
 from study.pipeline.output._folder import Folder, disk_errors
 from study.pipeline.workers._executor import steady
 from study.simulate._demo import compare_with_truth, write_demo
@@ -18,5 +19,5 @@ def run_demo(out: Path, jobs: int | None) -> None:
             Folder(out).require_free([recipe.name])
             print("Simulating the recordings", file=sys.stderr)
         write_demo(out)
-    Study.from_recipe(recipe, out, jobs=jobs)._run(partial(compare_with_truth, folder=out))
+    run(from_recipe(recipe, out, {"jobs": jobs}), compare=partial(compare_with_truth, folder=out))
     print(f"To try other choices, edit the recipe and: study run {recipe}", file=sys.stderr)

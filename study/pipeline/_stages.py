@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from study._errors import StudyError
+from study._errors import StudyError, did_you_mean
 from study._messages import NOTE, listing
 from study.analysis._trials import Excluded
 from study.design import Design
@@ -93,6 +93,18 @@ class SubjectStages:
     def sessions(self) -> dict[str, Session]:
         """The sessions of those subjects."""
         return {s.name: s for subject in self.subjects.values() for s in subject.sessions}
+
+    def subject(self, which: str | int) -> Subject:
+        """Return a subject by name, or by place from 0."""
+        names = list(self.subjects)
+        if isinstance(which, int) and 0 <= which < len(names):
+            which = names[which]
+        if which not in names:
+            raise StudyError(
+                f'There is no subject "{which}" among the {len(names)} of this study, which are '
+                f"counted from 0.{did_you_mean(str(which), names)}"
+            )
+        return self.subjects[str(which)]
 
     def _sessions_left(self) -> dict[str, Session]:
         return {name: s for name, s in self.sessions.items() if s.subject not in self.failed}

@@ -44,7 +44,7 @@ def test_a_swallowed_ctrl_c_still_ends_the_command(study, monkeypatch):
         for _ in range(600):
             time.sleep(0.1)
 
-    monkeypatch.setattr(Study, "from_recipe", deaf)
+    monkeypatch.setattr("study.pipeline._constructors.from_recipe", deaf)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert study("run", "study.toml", "--jobs", 1)[0] == 130

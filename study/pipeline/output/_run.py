@@ -101,10 +101,13 @@ def expected_files(runner: Runner) -> list[str]:
 
 
 def run_all(
-    runner: Runner, painter: Painter, compare: Callable[[Summary], Any] | None = None
-) -> tuple[Summary, dict[str, Path]]:
-    """Compute everything. Returns the summary, and the cache's file for each name to publish."""
-    order, analyses = validate(runner), runner.recipe.parsed_analyses
+    runner: Runner, order: list[str], painter: Painter, compare: Callable[[Summary], Any] | None
+) -> dict[str, Path]:
+    """Compute everything, in the order that `validate` gave.
+
+    Returns the cache's file for each name to publish.
+    """
+    analyses = runner.recipe.parsed_analyses
     chain, designs = wants_clusters(runner), designs_in_use(runner)
     runner.prepare(list(analyses.values()), ica=chain)
     for design in designs:
@@ -145,7 +148,7 @@ def run_all(
         summary.comparisons = compare(summary)
     stored = entries | ({"clusters": clustering} if clustering else {})
     outputs = _outputs(runner, summary, stored, painter)
-    return summary, outputs.files() | dict(sorted(results.items()))
+    return outputs.files() | dict(sorted(results.items()))
 
 
 def _result_file(name: str) -> str:
