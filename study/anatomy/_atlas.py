@@ -84,11 +84,12 @@ def region_at(positions: ArrayLike, atlas: Atlas | None = None) -> pd.DataFrame:
         ``region``, and ``distance``: 0 inside it, or else the mm to its nearest voxel's centre.
     """
     atlas = atlas or _aal()
-    found = [_nearest(atlas, point) for point in as_positions(positions)]
+    found = [nearest_region(atlas, point) for point in as_positions(positions)]
     return pd.DataFrame(found, columns=["region", "distance"])
 
 
-def _nearest(atlas: Atlas, point: np.ndarray) -> tuple[str, float]:
+def nearest_region(atlas: Atlas, point: np.ndarray, within: float = np.inf) -> tuple[str, float]:
+    """Return a row of `region_at`. The search may give up, with inf, beyond ``within`` mm."""
     voxel = np.rint(apply(np.linalg.inv(atlas.affine), point)).astype(int)
     if ((voxel >= 0) & (voxel < atlas.volume.shape)).all() and (n := atlas.volume[tuple(voxel)]):
         return atlas.names[n - 1], 0.0
@@ -102,6 +103,8 @@ def _nearest(atlas: Atlas, point: np.ndarray) -> tuple[str, float]:
         if len(near) and distances.min() <= reach * step:
             n = atlas.volume[tuple(near[distances.argmin()])]
             return atlas.names[n - 1], float(distances.min())
+        if reach * step >= within:
+            return "", np.inf
         reach = int(distances.min() / step) + 1 if len(near) else reach + max(reach // 2, 2)
 
 

@@ -1,5 +1,6 @@
 """Boundary-element heads with electrodes on them, and their leadfields."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -51,8 +52,7 @@ class BemHead:
 
     def depth(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the depth of MNI152 positions inside the inner skull, and its gradient."""
-        nearest = self.inner_skull.nearest(positions)
-        return nearest.depth, -nearest.normals
+        return self.inner_skull.depth(positions)
 
     def gain(self, positions: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Return (position, 3, channel) in V per A·m, for MNI152 positions.
@@ -72,9 +72,14 @@ class BemHead:
 
 
 def template_head(electrodes: Coregistration, *, average: bool = True) -> BemHead:
-    """Return the bundled head as seen by electrodes on its scalp."""
+    """Return the bundled head as seen by electrodes on its scalp. Those with one cap share it."""
+    return _template_head(tuple(electrodes.positions.flat), average)
+
+
+@lru_cache(maxsize=4)
+def _template_head(coordinates: tuple[float, ...], average: bool) -> BemHead:
     model = template()
-    nearest = model.scalp.nearest(electrodes.positions)
+    nearest = model.scalp.nearest(np.reshape(coordinates, (-1, 3)))
     modes = np.einsum("ec,ecm->em", nearest.weights, model.modes[nearest.corners])
     weights = (modes - modes.mean(0) if average else modes) @ model.weights
     return BemHead(weights, model.poles, MNI305_TO_152, model.inner_skull, CONDUCTIVITIES)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from study.anatomy._atlas import Atlas, load_atlas, region_at
+from study.anatomy._atlas import Atlas, load_atlas, nearest_region, region_at
 from study.anatomy._frames import as_positions
 from study.anatomy._template import DATA, depth
 
@@ -48,8 +48,8 @@ def place_at(positions: ArrayLike) -> pd.DataFrame:
     x, y, z = points.T
     inside, to_cerebrum = depth(points), places["distance"].to_numpy()
     to_cerebellum = np.full(len(points), np.inf)
-    if (off := (to_cerebrum > 0) & (z < _USUAL_ERROR)).any():
-        to_cerebellum[off] = region_at(points[off], _cerebellum())["distance"]
+    for i in np.flatnonzero((to_cerebrum > 0) & (z < _USUAL_ERROR)):
+        to_cerebellum[i] = nearest_region(_cerebellum(), points[i], within=to_cerebrum[i])[1]
     to_brain = np.minimum(to_cerebrum, to_cerebellum)
     in_stem = np.linalg.norm(points[:, None] - _STEM, axis=2).min(axis=1) < _STEM_RADIUS
     stopped, low = inside < _AT_SKULL, z < _FLOOR

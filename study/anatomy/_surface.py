@@ -36,31 +36,47 @@ class Surface:
         )
         self._tree = cKDTree(corners.mean(1))
 
+    def _search(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the triangle that is nearest to each point, and the point's depth."""
+        near = self._tree.query(points, k=min(12, len(self.triangles)))[1]
+        _, to_edge, (_, _, height), within = self._project(points[:, None], near)
+        squared = np.where(within, height**2, to_edge.min(-1))
+        best = np.arange(len(points)), squared.argmin(1)
+        return near[best], -np.copysign(np.sqrt(squared[best]), height[best])
+
+    def _project(self, points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Project points onto their triangles' edges, and onto their planes.
+
+        Return the share along each edge and the squared distance from it; two barycentric
+        coordinates and the height; and whether those lie within the triangle.
+        """
+        offsets = points[..., None, :] - self._corners.take(triangles, 0)
+        edges = self._edges.take(triangles, 0)
+        along = ((offsets * edges).sum(-1) / self._squares.take(triangles, 0)).clip(0, 1)
+        to_edge = ((offsets - along[..., None] * edges) ** 2).sum(-1)
+        place = np.einsum("...ij,...j->i...", self._duals.take(triangles, 0), offsets[..., 0, :])
+        u, v = place[0], place[1]
+        return along, to_edge, place, (np.minimum(u, v) >= 0) & (u + v <= 1)
+
+    def depth(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far ``points`` (point, 3) lie inside the surface, and the inward normals."""
+        triangle, depth = self._search(points)
+        return depth, -self._normals.take(triangle, 0)
+
     def nearest(self, points: np.ndarray) -> Nearest:
         """Return the nearest place on the surface to each of ``points`` (point, 3)."""
-        near = self._tree.query(points, k=min(12, len(self.triangles)))[1]
-        offsets = points[:, None, None] - self._corners[near]
-        edges = self._edges[near]
-        along = np.clip((offsets * edges).sum(-1) / self._squares[near], 0, 1)
-        to_edge = ((offsets - along[..., None] * edges) ** 2).sum(-1)
-        u, v, height = np.einsum("pkij,pkj->ipk", self._duals[near], offsets[:, :, 0])
-        within = (u >= 0) & (v >= 0) & (u + v <= 1)
-        squared = np.where(within, height**2, to_edge.min(-1))
-
-        rows = np.arange(len(points))
-        best = rows, squared.argmin(1)
-        edge = to_edge[best].argmin(1)
+        triangle, depth = self._search(points)
+        along, to_edge, (u, v, _), within = self._project(points, triangle)
+        rows, edge = np.arange(len(points)), to_edge.argmin(1)
         weights = np.zeros((len(points), 3))
-        weights[rows, (edge + 1) % 3] = along[best][rows, edge]
-        weights[rows, edge] = 1 - along[best][rows, edge]
-        on_face = np.column_stack([1 - u[best] - v[best], u[best], v[best]])
-        weights = np.where(within[best][:, None], on_face, weights)
-        triangle = near[best]
+        weights[rows, (edge + 1) % 3] = along[rows, edge]
+        weights[rows, edge] = 1 - along[rows, edge]
+        weights = np.where(within[:, None], np.column_stack([1 - u - v, u, v]), weights)
         return Nearest(
             np.einsum("pc,pcj->pj", weights, self._corners[triangle]),
             self.triangles[triangle],
             weights,
-            -np.copysign(np.sqrt(squared[best]), height[best]),
+            depth,
             self._normals[triangle],
         )
 
@@ -86,7 +102,7 @@ class Surface:
             return step @ start
 
         def residuals(x: np.ndarray) -> np.ndarray:
-            depth = self.nearest(apply(affine(x), points)).depth
+            depth = self.depth(apply(affine(x), points))[0]
             # Linear beyond 5 mm, so that face and neck electrodes do not drag the rest.
             parts = [depth / (1 + (depth / 5) ** 2) ** 0.25 / np.sqrt(len(points))]
             if landmarks is not None:

@@ -41,4 +41,4 @@ def template() -> Template:
 
 def depth(positions: np.ndarray) -> np.ndarray:
     """Return how far MNI152 ``positions`` (position, 3) lie inside the inner skull, in mm."""
-    return template().inner_skull.nearest(np.atleast_2d(np.asarray(positions, float))).depth
+    return template().inner_skull.depth(np.atleast_2d(np.asarray(positions, float)))[0]

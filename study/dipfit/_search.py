@@ -1,5 +1,6 @@
 """Find dipoles in any head: scan a grid, then refine on the exact leadfield."""
 
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
@@ -21,7 +22,7 @@ PAIR_APART = 30.0  # its dipoles are this many mm apart;
 PAIR_BALANCE = 1 / 3  # and the weaker one's scalp map has this share of the stronger one's RMS.
 
 
-class Head(Protocol):
+class Head(Hashable, Protocol):
     """A volume conductor with electrodes, addressed in MNI152 mm."""
 
     margin: float
@@ -44,10 +45,7 @@ class Fit(NamedTuple):
 
 def search(head: Head, maps: np.ndarray, *, pairs: bool) -> list[Fit]:
     """Fit each row of ``maps`` (map, channel), which has zero mean and unit norm."""
-    grid, skull = _grid(), getattr(head, "inner_skull", None)
-    depths = head.depth(grid.reshape(-1, 3))[0] if skull is None else _depths_in(skull)
-    inside = (depths >= head.margin).reshape(grid.shape[:3])
-    gain = head.gain(grid[inside], np.float32)
+    grid, (inside, gain) = _grid(), _on_grid(head)
     starts = grid[inside][_scan(gain, maps)]
     fits = [_refine(head, row, start, 1) for row, start in zip(maps, starts, strict=True)]
     if not pairs:
@@ -67,10 +65,19 @@ def _grid() -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
+@lru_cache(maxsize=4)
+def _on_grid(head: Head) -> tuple[np.ndarray, np.ndarray]:
+    """Return which points of the grid lie in the brain, and the leadfield of those."""
+    grid, skull = _grid(), getattr(head, "inner_skull", None)
+    depths = head.depth(grid.reshape(-1, 3))[0] if skull is None else _depths_in(skull)
+    inside = (depths >= head.margin).reshape(grid.shape[:3])
+    return inside, head.gain(grid[inside], np.float32)
+
+
 @lru_cache(maxsize=1)
 def _depths_in(skull: Surface) -> np.ndarray:
     """Return the grid's depths, which are the same for all who are fitted in the template."""
-    return skull.nearest(_grid().reshape(-1, 3)).depth
+    return skull.depth(_grid().reshape(-1, 3))[0]
 
 
 def _earned(pair: Fit, single: Fit) -> bool:

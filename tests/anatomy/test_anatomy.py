@@ -5,6 +5,7 @@ import pytest
 
 from study import StudyError, StudyWarning
 from study.anatomy import coregister, leadfield, load_atlas, load_cortex, region_at, regions
+from study.anatomy._atlas import nearest_region
 from study.anatomy._frames import MNI305_TO_152, apply, rotation
 from study.anatomy._surface import Surface
 from study.anatomy._template import DATA, depth, template
@@ -98,6 +99,13 @@ def test_region_at_names_known_places_and_equals_a_full_search():
         distances, row = apart(voxels, point), region_at(point).iloc[0]
         assert row.distance == pytest.approx(distances.min())
         assert row.region == atlas.names[atlas.volume[atlas.volume > 0][distances.argmin()] - 1]
+
+
+def test_a_search_for_a_region_gives_up_only_beyond_its_limit():
+    point = np.array([25.2, -60.1, -45.3])
+    row = tuple(region_at(point).iloc[0])
+    assert nearest_region(load_atlas(), point, within=row[1]) == row
+    assert nearest_region(load_atlas(), point, within=row[1] / 3) == ("", np.inf)
 
 
 def test_own_atlas(tmp_path):
