@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import permutations
 from multiprocessing import get_context
 from pathlib import Path
 from unittest import mock
@@ -25,25 +26,25 @@ from study.envtopo._test import permutation_test
 from study.simulate._clusters import plain_design, simulate_clusters
 from study.simulate._study import random_positions, template_info
 
-MANY, FEW, COMPARED, K = 5000, 1250, 500, 12
+MANY, FEW, COMPARED, K, SEEDS = 5000, 1250, 500, 12, 4
 
 
-def components(n_subjects: int) -> tuple[pd.DataFrame, dict, dict]:
-    """Return 12 ICs for each subject: 9 from sources with an SD of 12 mm, and 3 from anywhere."""
+def components(n_subjects: int, k: int = K, sd: float = 12) -> tuple[pd.DataFrame, dict, dict]:
+    """Return k ICs for each subject: 3 from anywhere, the rest from sources with an SD in mm."""
     rng, info = np.random.default_rng(0), template_info(None, 100.0)
     cap = np.array([channel["loc"][:3] for channel in info["chs"]])
     coords = {axis: ("channel", cap[:, i]) for i, axis in enumerate("xyz")}
-    centres, axes = random_positions(rng, K), rng.standard_normal((K, 3))
-    anywhere, freqs, ics = random_positions(rng, 2000), np.arange(1.0, 46), np.arange(K)
+    centres, axes = random_positions(rng, k), rng.standard_normal((k, 3))
+    anywhere, freqs, ics = random_positions(rng, 2000), np.arange(1.0, 46), np.arange(k)
     rows, maps, spectra = [], {}, {}
     for number in range(n_subjects):
-        xyz, q = centres + rng.normal(0, 12, (K, 3)), axes + rng.normal(0, 0.4, (K, 3))
-        strays = rng.choice(K, 3, replace=False)
+        xyz, q = centres + rng.normal(0, sd, (k, 3)), axes + rng.normal(0, 0.4, (k, 3))
+        strays = rng.choice(k, 3, replace=False)
         xyz[strays], q[strays] = rng.choice(anywhere, 3), rng.standard_normal((3, 3))
         offsets = 1000 * cap[:, None] - 0.8 * xyz - [0, 25, 35]
         scalp = np.einsum("cik,ik->ci", offsets, q) / np.linalg.norm(offsets, axis=2) ** 3
         scalp = scalp / scalp.std(axis=0) + rng.normal(0, 0.2, scalp.shape)
-        peaks = 5 * np.exp(-(((freqs - rng.normal(10, 2, (K, 1))) / 2) ** 2))
+        peaks = 5 * np.exp(-(((freqs - rng.normal(10, 2, (k, 1))) / 2) ** 2))
         name = f"s{number:04}"
         maps[name] = xr.DataArray(scalp, {"ic": ics, **coords}, ("channel", "ic"))
         spectra[name] = xr.DataArray(peaks - 10 * np.log10(freqs), {"ic": ics, "freq": freqs})
@@ -71,25 +72,32 @@ def measured(prepare: Callable[[int], Callable[[], object]], count: int) -> tupl
     return time.process_time() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def agreement() -> str:
+def agreement(n_subjects: int = COMPARED, k: int = K, sd: float = 12, **keys: object) -> str:
+    """Compare the method for many ICs with the exact one, and each seed with the other seeds."""
     from sklearn.metrics import adjusted_rand_score
 
-    inputs, params = components(COMPARED), ClusterParams(k=K, n_resamples=0)
+    inputs, params = components(n_subjects, k, sd), ClusterParams(n_resamples=0, **keys)
 
-    def labels(seed: int) -> pd.Series:
-        return cluster_components(*inputs, params, seed=seed).members["cluster"]
+    def runs() -> list[pd.Series]:
+        found = (cluster_components(*inputs, params, seed=seed) for seed in range(SEEDS))
+        return [clustering.members["cluster"] for clustering in found]
 
-    sampled = [labels(seed) for seed in (0, 1)]
+    def index(a: list[pd.Series], b: list[pd.Series], pairs: list[tuple[int, ...]]) -> str:
+        values = [adjusted_rand_score(a[i], b[j]) for i, j in pairs]
+        return f"{np.mean(values):.4f} (least {min(values):.4f})"
+
+    large = runs()
     with (
-        mock.patch("study.cluster._partition.SAMPLE", K * COMPARED),
-        mock.patch("study.cluster._embed.SAMPLE", K * COMPARED),
+        mock.patch("study.cluster._partition.SAMPLE", k * n_subjects),
+        mock.patch("study.cluster._embed.SAMPLE", k * n_subjects),
     ):
-        exact = [labels(seed) for seed in (0, 1)]
-    least = min(adjusted_rand_score(a, b) for a in sampled for b in exact)
+        exact = runs()
+    same, other = [(i, i) for i in range(SEEDS)], list(permutations(range(SEEDS), 2))
     return (
-        f"On {K * COMPARED:,} ICs with k = {K}, its clusters agree with the exact method's by an "
-        f"adjusted Rand index of at least {least:.3f}, and two seeds of the exact method by "
-        f"{adjusted_rand_score(*exact):.3f}."
+        f"On {k * n_subjects:,} ICs and over {SEEDS} seeds, its clusters agree with the exact "
+        f"method's by a mean adjusted Rand index of {index(large, exact, same)} at the same seed, "
+        f"and {index(large, exact, other)} at another. Two seeds of the exact method agree by "
+        f"{index(exact, exact, other)}."
     )
 
 

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from study._messages import note
 from study.cluster._grid import unit_rows
+from study.cluster._pairs import pairwise_times
 from study.cluster._partition import SAMPLE
 
 _SIGNLESS = ("orientation", "map", "erp")
-_SPARE = 200
-"""Dimensions beyond those that are kept, in which many rows' products are approximated."""
+_SPARE = 30  # dimensions beyond those that are kept, which speed the iteration up
+_TOLERANCE = 0.02
+_PASSES = 50
 
 
 def _principal(products: NDArray, n_dims: int) -> NDArray:
@@ -23,25 +26,57 @@ def _principal(products: NDArray, n_dims: int) -> NDArray:
     return vectors * np.sqrt(np.clip(values, 0, None))
 
 
-def _coordinates(rows: NDArray, n_dims: int, *, signless: bool) -> NDArray:
-    """Return the rows' leading coordinates. For many rows they are approximated."""
+def _centred(values: NDArray) -> NDArray:
+    return values - values.mean(axis=0)
 
-    def products(some: NDArray, others: NDArray) -> NDArray:
-        return np.abs(some @ others.T) if signless else some @ others.T
 
-    if len(rows) <= SAMPLE:
-        return _principal(products(rows, rows), n_dims)
-    # Nyström's method: all products follow, nearly exactly, from those with some anchors. The rows
-    # are sorted by position, so even steps through them cover the whole brain.
+def _many_unsigned(rows: NDArray, n_dims: int) -> NDArray:
+    """Return `_principal` of ``|rows @ rows.T|`` for unit rows, without holding that matrix.
+
+    The iteration (LOBPCG) starts from the answer for some rows, and mostly needs two or three
+    passes over all pairs. Unlike SciPy's, it does not wait for the spare dimensions to converge.
+    """
+    from scipy.linalg import qr
+
+    powers, axes = np.linalg.eigh(rows.T @ rows)  # maps span no more than their electrodes do
+    rows = (rows @ axes[:, powers > 1e-12 * powers[-1]]).astype(np.float32)
+    rounding, width = 1e-6 * len(rows), n_dims + _SPARE
+    # The rows are sorted by position, so even steps through them cover the whole brain.
     anchors = rows[np.linspace(0, len(rows) - 1, SAMPLE // 2).round().astype(int)]
-    values, vectors = np.linalg.eigh(products(anchors, anchors))
-    used = np.argsort(-np.abs(values))[: _SPARE + n_dims]
-    used = used[np.abs(values[used]) > 1e-12 * np.abs(values).max()]
+    known = _principal(np.abs(anchors @ anchors.T), width)
     blocks = np.array_split(rows, -(-len(rows) // SAMPLE))
-    factors = np.vstack([products(block, anchors) @ vectors[:, used] for block in blocks])
-    basis, mixing = np.linalg.qr(factors - factors.mean(axis=0))
-    sizes, axes = np.linalg.eigh(mixing / values[used] @ mixing.T)
-    return basis @ axes[:, -n_dims:] * np.sqrt(np.clip(sizes[-n_dims:], 0, None))
+    new = _centred(np.vstack([np.abs(block @ anchors.T) @ known for block in blocks]))
+    basis = images = np.zeros((len(rows), 0))
+    for _ in range(_PASSES):
+        new = qr(np.hstack([basis, new]), mode="economic")[0][:, basis.shape[1] :]
+        image = pairwise_times(rows, rows, lambda r: np.abs(r, out=r), _centred(new))
+        basis, images = np.hstack([basis, new]), np.hstack([images, _centred(image)])
+        values, turn = np.linalg.eigh(basis.T @ images)
+        values, turn = values[::-1][:width], turn[:, ::-1][:, :width]
+        turn = np.linalg.qr(np.hstack([turn, np.eye(*turn.shape)]))[0]  # these axes, and the last
+        basis, images = basis @ turn, images @ turn
+        new = images[:, :width] - basis[:, :width] * values
+        # An axis is off by at most its residual over its gap to the dimensions that are left out.
+        gaps = values[:n_dims] - values[: n_dims + 1][-1]
+        if (np.linalg.norm(new[:, :n_dims], axis=0) <= _TOLERANCE * gaps + rounding).all():
+            break
+    else:
+        note(
+            "A feature of the ICs is so like noise that its principal dimensions were found only "
+            "roughly. Consider giving it no weight."
+        )
+    values = values[:n_dims]
+    return images[:, :n_dims] / np.sqrt(np.where(values > rounding, values, np.inf))
+
+
+def _coordinates(rows: NDArray, n_dims: int, *, signless: bool) -> NDArray:
+    """Return the rows' leading principal coordinates."""
+    if len(rows) <= SAMPLE:
+        return _principal(np.abs(rows @ rows.T) if signless else rows @ rows.T, n_dims)
+    if signless:
+        return _many_unsigned(rows, n_dims)
+    rows = _centred(rows)
+    return rows @ np.linalg.eigh(rows.T @ rows)[1][:, -n_dims:]
 
 
 def _block(name: str, rows: NDArray, n_dims: int) -> NDArray:
@@ -52,7 +87,7 @@ def _block(name: str, rows: NDArray, n_dims: int) -> NDArray:
         rows = unit_rows(rows, centre=name != "orientation")
         block = _coordinates(rows, n_dims, signless=True)
     elif name == "dipole":
-        block = rows - rows.mean(axis=0)
+        block = _centred(rows)
     else:
         if name == "spectrum":
             rows = rows - rows.mean(axis=1, keepdims=True)

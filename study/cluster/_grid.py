@@ -1,6 +1,7 @@
 """Scalp maps on one grid, so that subjects' montages may differ."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,6 +55,14 @@ def spline(electrodes: NDArray, points: NDArray) -> NDArray:
     return green(_distances(points, electrodes)) @ inverse
 
 
+@lru_cache(maxsize=16)
+def _to_grid(coordinates: tuple[float, ...]) -> tuple[NDArray, bool]:
+    """Return a cap's spline, and whether it leaves gaps. Subjects often share a cap."""
+    electrodes, points = flatten(np.reshape(coordinates, (-1, 3))), grid_points()
+    uncovered = bool(_distances(points, electrodes).min(axis=1).max() > _FARTHEST)
+    return spline(electrodes, points), uncovered
+
+
 def _interpolate(maps: NDArray, positions: NDArray) -> tuple[xr.DataArray, bool]:
     """Return the grid maps, and whether the cap leaves part of the grid uncovered."""
     located = np.isfinite(positions).all(axis=1) & (positions != 0).any(axis=1)
@@ -64,13 +73,13 @@ def _interpolate(maps: NDArray, positions: NDArray) -> tuple[xr.DataArray, bool]
         )
     if not np.isfinite(maps[located]).all():
         raise StudyError("the scalp maps hold values that are not finite.")
-    electrodes, points = flatten(positions[located]), grid_points()
+    (matrix, uncovered), points = _to_grid(tuple(positions[located].flat)), grid_points()
     grid = xr.DataArray(
-        spline(electrodes, points) @ maps[located],
+        matrix @ maps[located],
         dims=("position", "ic"),
         coords={"grid_x": ("position", points[:, 0]), "grid_y": ("position", points[:, 1])},
     )
-    return grid, bool(_distances(points, electrodes).min(axis=1).max() > _FARTHEST)
+    return grid, uncovered
 
 
 def _warn_uncovered(whose: str) -> None:

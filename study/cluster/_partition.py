@@ -12,36 +12,43 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from study._errors import StudyError
+from study.cluster._pairs import silhouettes
 from study.cluster._params import ClusterParams
+from study.cluster._starts import plus_plus
 
 _STARTS = 100
 _RESAMPLE_STARTS = 10
 _STARTS_PER_SAMPLE = 10
 _CLOUDS = 10
 SAMPLE = 3000
-"""Steps whose cost grows faster than the number of ICs work on a sample of this many."""
+"""Above this many ICs no table of all pairs is held, and repeated steps start on samples."""
 
 
-def sample(count: int, seed: int) -> NDArray:
-    """Return the rows of a random sample, in order; all of them if they are few."""
-    if count <= SAMPLE:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(seed).choice(count, SAMPLE, replace=False))
+def _fit(points: NDArray, k: int, seed: int, starts: int) -> Any:
+    from sklearn.cluster import KMeans
+
+    return KMeans(k, init=plus_plus(starts), n_init=starts, random_state=seed).fit(points)
 
 
 def kmeans(points: NDArray, k: int, seed: int, starts: int = _STARTS) -> NDArray:
-    """Return the labels of the best of several k-means++ starts.
+    """Return the labels of the best of several k-means++ starts."""
+    return _fit(points, k, seed, starts).labels_.astype(int)
 
-    With many points, the starts are made on samples, and the best few of them then settle on all.
+
+def _quick_kmeans(points: NDArray, k: int, seed: int, starts: int) -> NDArray:
+    """Return `kmeans`, but start many points on samples, and let the best few settle on all.
+
+    Where clusters overlap this can end in another local optimum. It serves to score a k and to
+    measure stability, and never gives the clusters themselves.
     """
     from sklearn.cluster import KMeans
 
     if len(points) <= SAMPLE:
-        return KMeans(k, n_init=starts, random_state=seed).fit(points).labels_.astype(int)
+        return kmeans(points, k, seed, starts)
     fits = []
     for draw in np.random.default_rng(seed).integers(2**31, size=-(-starts // _STARTS_PER_SAMPLE)):
-        rough = KMeans(k, n_init=min(starts, _STARTS_PER_SAMPLE), random_state=draw)
-        rough.fit(points[sample(len(points), draw)])
+        rows = np.sort(np.random.default_rng(draw).choice(len(points), SAMPLE, replace=False))
+        rough = _fit(points[rows], k, draw, min(starts, _STARTS_PER_SAMPLE))
         fits.append(KMeans(k, init=rough.cluster_centers_, n_init=1).fit(points))
     return min(fits, key=lambda fit: fit.inertia_).labels_.astype(int)
 
@@ -113,15 +120,16 @@ def _refine(points: NDArray, labels: NDArray, sessions: NDArray, params: Cluster
         else:
             new = squared.argmin(axis=1) if params.method == "kmeans" else labels.copy()
         new[squared[rows, new] > limit] = -1
-        for c in np.setdiff1d(np.arange(len(centres)), new):  # no cluster may vanish
+        sizes = np.bincount(new + 1, minlength=len(centres) + 1)[1:]
+        for c in np.flatnonzero(sizes == 0):  # no cluster may vanish
             free = np.flatnonzero(new < 0)
             if len(free):
                 new[free[squared[free, c].argmin()]] = c
         if np.array_equal(new, labels):
             break
         labels = new
-        for c in np.unique(labels[labels >= 0]):
-            centres[c] = points[labels == c].mean(axis=0)
+        for c in np.flatnonzero(np.bincount(labels + 1)[1:]):
+            centres[c] = points.compress(labels == c, axis=0).mean(axis=0)
     return labels
 
 
@@ -130,18 +138,20 @@ def n_distinct(points: NDArray) -> int:
     return len(np.unique(points.round(6) + 0.0, axis=0))
 
 
-def _criteria(points: NDArray, seed: int, k: int) -> tuple[float, ...]:
+def _criteria(points: NDArray, labellings: list[NDArray]) -> dict[str, list[float]]:
     from sklearn import metrics
 
-    labels = kmeans(points, k, seed)
-    rows = sample(len(points), seed)
-    widths = metrics.silhouette_samples(points[rows], labels[rows])
-    return (
-        widths.mean(),
-        widths.std(ddof=1) / np.sqrt(len(widths)),
-        metrics.calinski_harabasz_score(points, labels),
-        metrics.davies_bouldin_score(points, labels),
-    )
+    if len(points) <= SAMPLE:
+        rows = np.ascontiguousarray(points)
+        widths = [metrics.silhouette_samples(rows, labels) for labels in labellings]
+    else:
+        widths = silhouettes(points, labellings)
+    return {
+        "silhouette": [w.mean() for w in widths],
+        "silhouette_se": [w.std(ddof=1) / np.sqrt(len(w)) for w in widths],
+        "calinski_harabasz": [metrics.calinski_harabasz_score(points, x) for x in labellings],
+        "davies_bouldin": [metrics.davies_bouldin_score(points, x) for x in labellings],
+    }
 
 
 def k_curve(
@@ -161,9 +171,8 @@ def k_curve(
                 f"cluster: k_range ends at {high}, but {len(points)} ICs allow at most {most}."
             )
     ks = range(low, high + 1)
-    rows = dict(zip(ks, map(partial(_criteria, points, seed), ks), strict=True))
-    columns = ["silhouette", "silhouette_se", "calinski_harabasz", "davies_bouldin"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("k")
+    labellings = list(map(partial(_quick_kmeans, points, seed=seed, starts=_STARTS), ks))
+    return pd.DataFrame(_criteria(points, labellings), list(ks)).rename_axis("k")
 
 
 def best_k(curve: pd.DataFrame, criterion: str, per_subject: float) -> int:
@@ -185,7 +194,8 @@ def partition(
     k: int,
     params: ClusterParams,
     seed: int,
-    starts: int = _STARTS,
+    *,
+    quick: bool = False,
 ) -> NDArray | None:
     """Return the labels by the chosen method, or None if that does not converge."""
     if n_distinct(points[:SAMPLE]) < k:
@@ -194,8 +204,10 @@ def partition(
         return np.arange(len(points))
     if params.method == "affinity":
         labels = _affinity(points, params.preference, seed)
+    elif quick:
+        labels = _quick_kmeans(points, k, seed, _RESAMPLE_STARTS)
     else:
-        labels = kmeans(points, k, seed, starts)
+        labels = kmeans(points, k, seed)
     return None if labels is None else _refine(points, labels, sessions, params)
 
 
@@ -227,7 +239,7 @@ def _recovery(
         half = rng.permutation(len(names))[: (len(names) + 1) // 2]
         rows = np.isin(subjects, names[half])
         draw = int(rng.integers(2**31))
-        labels = partition(points[rows], sessions[rows], k, params, draw, _RESAMPLE_STARTS)
+        labels = partition(points[rows], sessions[rows], k, params, draw, quick=True)
         counted = present[half].sum(axis=0) >= 2
         count += counted
         if labels is not None:
@@ -252,7 +264,7 @@ def _recovery_in_cloud(
     widths = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     widths = widths[widths >= 1e-3 * widths[0]] * np.sqrt(3 / len(points))
     cloud = widths * rng.uniform(-1, 1, (len(widths), len(points))).T
-    labels = partition(cloud, owners[1], k, params, seed, _RESAMPLE_STARTS)
+    labels = partition(cloud, owners[1], k, params, seed, quick=True)
     if labels is None:
         return np.zeros(0)
     found = labels[:, None] == np.unique(labels[labels >= 0])

@@ -43,7 +43,7 @@ VERSIONS = {
     "dipoles": 2,
     "trials": 2,
     "signals": 2,
-    "clusters": 2,
+    "clusters": 3,
 }
 """Raise a stage's number when the same inputs come to give other results."""
 

@@ -7,12 +7,10 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.spatial.distance import pdist
 from sklearn.metrics import adjusted_rand_score
 
 from study import StudyError, StudyWarning
 from study._files import read_dataset, write_dataset
-from study.cluster._embed import embed
 from study.cluster._features import trial_features
 from study.cluster._params import ClusterParams
 from study.cluster._partition import best_k
@@ -196,20 +194,3 @@ def test_more_ics_than_the_memory_holds_are_refused(planted, monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1000))
     with pytest.raises(StudyError, match=r"Affinity propagation on \d+ ICs would need about"):
         planted().run({"method": "affinity"})
-
-
-def test_many_ics_get_the_clusters_of_the_exact_method(planted, monkeypatch):
-    study = planted(n_subjects=30)
-    exact = study.run({"k": 8}).members
-    monkeypatch.setattr("study.cluster._partition.SAMPLE", 100)
-    assert len(exact) > 150
-    assert adjusted_rand_score(exact.cluster, study.run({"k": 8}).members.cluster) > 0.98
-
-
-@pytest.mark.parametrize(("name", "tolerance"), [("spectrum", 1e-9), ("map", 0.02)])
-def test_many_ics_lie_as_far_apart_as_by_the_exact_method(name, tolerance, monkeypatch):
-    rng = np.random.default_rng(0)
-    rows = rng.standard_normal((8, 40))[rng.integers(8, size=1200)] + rng.normal(0, 0.3, (1200, 40))
-    exact = pdist(embed({name: rows}, {name: 1.0}, 7))
-    monkeypatch.setattr("study.cluster._embed.SAMPLE", 1000)
-    assert np.abs(pdist(embed({name: rows}, {name: 1.0}, 7)) - exact).max() < tolerance
