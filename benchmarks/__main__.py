@@ -21,6 +21,8 @@ import sys  # noqa: E402
 from importlib import metadata  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+import threadpoolctl  # noqa: E402
+
 from benchmarks._measure import Row  # noqa: E402
 
 HERE = Path(__file__).parent
@@ -40,6 +42,9 @@ def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     packages = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "mne"))
+    kernels = {pool.get("architecture") for pool in threadpoolctl.threadpool_info()} - {None}
+    if kernels:  # They can change a time by half.
+        packages += f", OpenBLAS with {' and '.join(sorted(kernels))} kernels"
     return (
         f"{found[1] if found else platform.processor()}, {os.cpu_count()} cores. "
         f"Python {platform.python_version()}, {packages}."

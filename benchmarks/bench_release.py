@@ -6,6 +6,7 @@ import tempfile
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import fmean
 
 from benchmarks._measure import Row, command
 from benchmarks.bench_small import further_contrast
@@ -34,30 +35,42 @@ def run(shared: Path | None) -> list[Row]:
         for source in sources.values():
             compileall.compile_dir(source / "study", quiet=1)
 
-        def whole(which: str, turn: int) -> tuple[float, ...]:
-            out = folder / f"{which}-{turn}"
-            return command("run", recipe, "--out", out, "--jobs", 1, source=sources[which])[1:]
+        def whole(which: str, out: str) -> tuple[float, ...]:
+            options = ("--out", folder / out, "--jobs", 1)
+            return command("run", recipe, *options, source=sources[which])[1:]
 
-        turns = []
-        for turn in range(TURNS):
-            # A machine's speed drifts, so the two run at the same time.
-            turns.append([*pool.map(whole, sources, [turn] * 2), whole("now", turn)])
-        opened = Study.open(folder / "now-0", jobs=1, progress=False)
+        def both(order: list[str], turn: int) -> dict[str, tuple[float, ...]]:
+            found = {}
+            for which in order:
+                found[which] = whole(which, out := f"{which}-{order[0]}-{turn}")
+                if which == "now":
+                    found["again"] = whole(which, out)
+            return found
+
+        # A machine's speed drifts, and falls when the other core is busy. So two processes run
+        # both versions at the same time, in opposite orders.
+        orders = [["now", "then"], ["then", "now"]]
+        turns = [list(pool.map(both, orders, [turn] * 2)) for turn in range(TURNS)]
+        opened = Study.open(folder / "now-now-0", jobs=1, progress=False)
         more = further_contrast("ERSP of eegmmidb's clusters", opened.ersp, "left", "right")
 
-    def row(task: str, peer: str, ours: int, theirs: int, method: str) -> Row:
-        shares = [turn[ours][0] / turn[theirs][0] for turn in turns]
-        worst = turns[shares.index(max(shares))]
+    def row(task: str, peer: str, ours: str, theirs: str, method: str) -> Row:
+        times = [[fmean(one[key][0] for one in turn) for key in (ours, theirs)] for turn in turns]
+        shares = [a / b for a, b in times]
         method += f" The worst of {TURNS} turns, in which ours took "
         method += f"{', '.join(f'{share:.1%}' for share in shares)} of the peer's time."
-        return Row(task, peer, worst[ours][0], worst[theirs][0], worst[ours][1], method)
+        peak = max(one[ours][1] for turn in turns for one in turn)
+        return Row(task, peer, *times[shares.index(max(shares))], peak, method.strip())
 
     method = (
-        "`study run --jobs 1`, both at the same time with the same libraries. Today's run also "
-        "checks the findings against the eyes, power and time reversal, and draws more figures."
+        "`study run --jobs 1`, with the same libraries. A turn is the mean of two processes that "
+        "run both versions at once, in opposite orders. Today's run also checks the findings "
+        "against the eyes, power and time reversal, and draws more figures."
     )
+    rerun = "eegmmidb, unchanged rerun"
     return [
-        row("eegmmidb, files to report", "release 0.1.0", 0, 1, method),
-        row("eegmmidb, unchanged rerun", "the first run", 2, 0, "A new process, with its imports."),
+        row("eegmmidb, files to report", "release 0.1.0", "now", "then", method),
+        row(rerun, "the first run of 0.1.0", "again", "then", "A new process, with its imports."),
+        row(rerun, "today's first run", "again", "now", ""),
         more,
     ]

@@ -84,12 +84,12 @@ class Samples:
         n, k = len(unmixing), modulated
         weights = np.ascontiguousarray(unmixing.T, np.float32)
         y = np.empty((*_BLOCK, n), np.float32)
-        t, size, work = np.empty((3, *_BLOCK, n - k), np.float32)
+        t, work = np.empty((2, *_BLOCK, n - k), np.float32)
         ones = np.ones(_SIZE, np.float32)
         g, tt = np.zeros((2, n))
         ty, ttyy = np.zeros((2, n, n))
         windows = y.reshape(-1, self.window, n)
-        scaled = np.empty_like(y)
+        scaled = np.empty_like(y) if k else y
         power = np.empty((len(self.blocks), len(windows), n), np.float32)
         for number, block in enumerate(self.blocks):
             np.matmul(block, weights, out=y)
@@ -105,7 +105,7 @@ class Samples:
             np.tanh(rest, out=t)
             ty[k:] += (t.mT @ y).sum(axis=0)
             # log cosh y = |y| - log(1 + |tanh y|)
-            np.abs(rest, out=size)
+            size = np.abs(rest, out=rest)  # Only the squares of y are needed from here on.
             np.abs(t, out=t)
             np.add(t, 1, out=work)
             np.log(work, out=work)

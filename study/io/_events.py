@@ -60,10 +60,16 @@ def from_annotations(raw: Any) -> pd.DataFrame:
 
 def joined(*tables: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of several tables of events in order of time, without idle columns."""
-    table = pd.concat([part for part in tables if len(part)] or tables[:1]).astype(object)
-    table = table.where(table.notna(), "").astype({"onset": float, "event": str})
-    used = [column for column in table if column in ("onset", "event") or table[column].any()]
-    return table[used].sort_values("onset", kind="stable", ignore_index=True)
+    table = pd.concat([part for part in tables if len(part)] or tables[:1])
+    cells = table.to_numpy(object)[np.argsort(table["onset"].to_numpy(float), kind="stable")]
+    cells[pd.isna(cells)] = ""
+    types = {"onset": float, "event": str}
+    columns = {
+        name: pd.Series(values, dtype=types.get(name, object))
+        for name, values in zip(table.columns, cells.T, strict=True)
+        if name in types or any(values)
+    }
+    return pd.DataFrame(columns)
 
 
 def split_gaps(markers: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

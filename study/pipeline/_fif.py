@@ -13,6 +13,8 @@ from study.pipeline._store import Entry, file_digest
 
 Kind = Literal["raw", "epo", "ave"]
 _QUOTED = "%quoted%"
+_BUFFER_VALUES = 80_000
+"""A Raw is stored in pieces of about this size. Each one costs time to write, find and read."""
 _CHANNEL_BYTES = 3000
 """What the description of a channel takes in memory."""
 
@@ -34,7 +36,8 @@ def write_run(inst: Any, folder: Path, number: int, precision: str = "single") -
     if isinstance(inst, list):
         mne.write_evokeds(path, inst)
     elif kind_of(inst) == "raw":
-        inst.save(path, fmt=precision)
+        seconds = _BUFFER_VALUES / (len(inst.ch_names) * inst.info["sfreq"])
+        inst.save(path, fmt=precision, buffer_size_sec=max(seconds, 1.0))
     else:
         names = inst.event_id
         inst.event_id = {_storable(name): code for name, code in names.items()}

@@ -95,9 +95,11 @@ def convergence(maps: np.ndarray, density: np.ndarray) -> np.ndarray:
     (subject, edge).
     """
     known = np.isfinite(maps)
-    counts = np.maximum(known.sum(axis=2, keepdims=True), 1)
-    centred = np.where(known, maps - np.nansum(maps, axis=2, keepdims=True) / counts, 0)
-    norms = np.linalg.norm(centred, axis=2)
+    counts = np.maximum(np.count_nonzero(known, axis=2, keepdims=True), 1)
+    maps = np.where(known, maps, 0)
+    centred = maps - maps.sum(axis=2, keepdims=True) / counts
+    centred *= known
+    norms = np.sqrt(np.vecdot(centred, centred))
     weight = np.where(norms > 0, density, 0)
     total = np.einsum("se,sep->ep", weight / np.where(norms > 0, norms, 1), centred)
     squares = (weight**2).sum(axis=0)
