@@ -67,8 +67,9 @@ def without_bursts(
     splits = np.cumsum([len(edge) - 1 for edge in edges])
     keep = np.ones(splits[-1], bool)
     masks = [np.ones(probe.shape[1], bool) for probe in probes]
+    total = _products(probes, masks)
     for _ in range(_ROUNDS):
-        distances = _distances(probes, masks)
+        distances = _distances(probes, masks, total)
         scores = np.concatenate(
             [np.add.reduceat(d, e[:-1]) / np.diff(e) for d, e in zip(distances, edges, strict=True)]
         )
@@ -89,13 +90,26 @@ def without_bursts(
     return kept or pieces
 
 
-def _distances(probes: list[np.ndarray], masks: list[np.ndarray]) -> list[np.ndarray]:
-    """Return each sample's squared distance under the covariance of the masked samples."""
+def _products(probes: list[np.ndarray], masks: list[np.ndarray]) -> np.ndarray:
+    """Return the channels' sums of products over the masked samples."""
     cov = np.zeros((len(probes[0]),) * 2)
     for probe, mask in zip(probes, masks, strict=True):
         for span in blocks(len(mask), len(probe)):
             block = probe[:, span].compress(mask[span], axis=1).astype(float)
             cov += block @ block.T
+    return cov
+
+
+def _distances(
+    probes: list[np.ndarray], masks: list[np.ndarray], total: np.ndarray
+) -> list[np.ndarray]:
+    """Return each sample's squared distance under the covariance of the masked samples.
+
+    ``total`` is the `_products` of all samples.
+    """
+    cov = total - _products(probes, [~mask for mask in masks])
+    if (np.diag(cov) < 1e-2 * np.diag(total)).any():  # The subtraction has lost digits.
+        cov = _products(probes, masks)
     variances, axes = principal_axes(cov / sum(mask.sum() for mask in masks))
     rank = rank_of(cov)
     whitener = (axes[:rank] / np.sqrt(variances[:rank, None])).astype(np.float32)

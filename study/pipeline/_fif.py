@@ -105,10 +105,11 @@ def shared_run(entry: Entry, number: int, count: int | None = None) -> Any:
     key: Any = (entry.folder, entry.digest, number)
     if holds_averages(entry.folder, number):  # See `copy_unchanged`.
         key = file_digest(entry / f"run{number}-ave.fif")
-    return recent(key, partial(read_run, entry.folder, number, count), _bytes_in)
+    return recent(key, partial(read_run, entry.folder, number, count), bytes_in)
 
 
-def _bytes_in(run: Any) -> int:
+def bytes_in(run: Any) -> int:
+    """Return roughly the memory that a run takes."""
     from study.preprocess._stretches import samples
 
     return sum(

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,8 +19,17 @@ from study.io._dataset import RecordingFile, find_dataset
 from study.io._eeglab_ica import Imported
 from study.io._load import Recording, load_recording, wrap_recording
 from study.io._params import DataParams
-from study.pipeline._fif import holds_averages, kind_of, read_ica, read_run, shared_run, write_run
-from study.pipeline._store import Entry, Store, caught_warnings, file_digest
+from study.pipeline._fif import (
+    bytes_in,
+    holds_averages,
+    kind_of,
+    read_ica,
+    read_run,
+    shared_run,
+    write_run,
+)
+from study.pipeline._recent import MOST_BYTES, recent
+from study.pipeline._store import Entry, Store, caught_warnings, digest, file_digest
 
 BROUGHT = "brought-ica.fif"
 """The file of a decomposition that came with the data."""
@@ -70,9 +80,27 @@ class FileInput:
             options[key] = options[key] and Path(options[key]).name
         return [self.name, list(self.hashes().values()), options]
 
-    def load(self, preload: bool = True) -> Recording:
-        """Read the recording."""
-        return load_recording(self.file, self.params, preload=preload)
+    def load(self) -> Recording:
+        """Open the recording. A process reads it only once if its samples can stay on disk."""
+
+        def read() -> tuple[Recording, list[str]]:
+            with caught_warnings() as texts:
+                recording = load_recording(self.file, self.params, preload=False)
+            return recording, texts
+
+        key = digest(repr(self.file), bool(self.params.bids), self.identity())
+        recording, texts = recent(key, read, lambda found: _held_bytes(found[0]))
+        for text in texts:
+            warnings.warn(text, StudyWarning, stacklevel=2)
+        return deepcopy(recording) if _held_bytes(recording) < MOST_BYTES else recording
+
+
+def _held_bytes(recording: Recording) -> int:
+    """Return roughly what an open recording takes; one with its samples is too much to hold."""
+    inst = recording.inst
+    if kind_of(inst) != "raw" or inst.preload:
+        return int(MOST_BYTES)
+    return bytes_in(inst) + 100 * recording.events.size + int(inst.n_times)
 
 
 @dataclass(frozen=True)
@@ -104,8 +132,8 @@ class StoredInput:
 
         return replace(self.store, frozen=False).get("input", self.key, lost)
 
-    def load(self, preload: bool = True) -> Recording:
-        """Read the copy, with the warnings that the object gave."""
+    def load(self) -> Recording:
+        """Open the copy, with the warnings that the object gave."""
         entry = self.entry()
         for text in entry.warnings:
             warnings.warn(text, StudyWarning, stacklevel=2)
@@ -113,8 +141,6 @@ class StoredInput:
             inst: Any = [e.copy() for e in shared_run(entry, 0, len(entry.record["events"]))]
         else:
             inst = read_run(entry.folder, 0)
-        if preload and kind_of(inst) == "raw":
-            inst.load_data()
         brought = Imported(read_ica(entry / BROUGHT)) if (entry / BROUGHT).exists() else None
         return Recording(inst, decomposition=brought, **entry.record)
 
@@ -220,7 +246,7 @@ def scan(recording: Input) -> dict[str, Any]:
     """Read what planning needs of a recording, without its samples."""
     from study.preprocess._recorded import survey
 
-    loaded = recording.load(preload=False)
+    loaded = recording.load()
     inst, kind = loaded.inst, kind_of(loaded.inst)
     ica = None if loaded.decomposition is None else loaded.decomposition.ica
     first = inst[0] if kind == "ave" else inst

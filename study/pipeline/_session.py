@@ -166,7 +166,7 @@ class Session:
         from study.preprocess._clean import clean
         from study.preprocess._recorded import Described
 
-        loaded = [recording.load(preload=False) for recording in self.recordings]
+        loaded = [recording.load() for recording in self.recordings]
         for read in loaded:
             read.keep_conditions(self.conditions)
             inst = read.inst

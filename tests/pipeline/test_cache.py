@@ -106,6 +106,29 @@ def test_a_recording_that_changes_during_a_run_is_noticed(make, recipe):
         assert session.cleaned().digest != before.digest
 
 
+def test_an_edit_of_a_linked_result_does_not_pass_for_the_cached_one(make, out, monkeypatch):
+    monkeypatch.setattr("study.pipeline.output._folder._LARGE", 0)
+    expected, published = make().run().results["wave"].data, out / "results" / "wave.nc"
+    assert published.stat().st_nlink == 2
+    with published.open("r+b") as file:
+        file.write(b"edited")
+    xr.testing.assert_identical(make().run().results["wave"].data, expected)
+    [kept] = (out / "previous" / "results").iterdir()
+    assert kept.read_bytes().startswith(b"edited")
+
+
+def test_a_recording_that_was_opened_before_is_as_if_newly_read(make):
+    with make()._workspace.running() as runner:
+        recording = next(iter(runner.inputs.recordings.values()))[0]
+        first = recording.load()
+        events, samples = first.events.copy(), first.inst.get_data()
+        first.inst.load_data().apply_function(lambda signal: 0 * signal).info["bads"] = ["Cz"]
+        first.events["event"] = "other"
+        again = recording.load()
+    assert again.events.equals(events) and not again.inst.info["bads"]
+    assert samples.any() and (again.inst.get_data() == samples).all()
+
+
 def test_check_writes_nothing(make, out):
     check = make().check()
     assert check.subjects["b"].tolist() == [10] * 4 and "kind (within subjects)" in str(check)

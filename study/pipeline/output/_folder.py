@@ -21,6 +21,7 @@ from study.pipeline._store import Store, file_digest
 FORMAT = 1
 """The version of the folder's layout. Every later release must open every earlier one."""
 _TOOL = "eegstudy"
+_LARGE = 32e6  # bytes
 _PREVIOUS = "previous"
 _SUBFOLDERS = ("tables", "results", "figures", "subjects")
 _REMEDIES = {
@@ -170,7 +171,7 @@ class Folder:
             self._record(complete=False, files={name: file_digest(p) for name, p in files.items()})
             for name, source in files.items():
                 with atomic(self.path / name) as partial:
-                    shutil.copyfile(source, partial)
+                    _link_or_copy(source, partial)
         self._record(**about, complete=True)
         in_use = []
         for name in (self.provenance() or {})["previous"]:
@@ -209,6 +210,14 @@ class Folder:
     def prune(self) -> tuple[int, int]:
         """Delete the cache entries that the last run did not use. Returns count and bytes."""
         return self.store.prune(set(self.finished()["cache"]))
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    """Keep a large file on the disk only once. If it is edited, the cache's checksum shows that."""
+    if source.stat().st_size > _LARGE:
+        with suppress(OSError):  # Not every file system has links.
+            return target.hardlink_to(source)
+    shutil.copyfile(source, target)
 
 
 def _intact(path: Path, checksum: str) -> bool:
