@@ -115,11 +115,16 @@ def _attribute(value: Any) -> Any:
 
 def read_dataset(path: Path) -> tuple[xr.Dataset, dict[str, Any]]:
     """Read what `write_dataset` wrote."""
-    import h5py
-
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     data = xr.load_dataset(path, engine="h5netcdf", **options).drop_encoding()
-    with h5py.File(path) as file:
-        record = from_json(file[f"{_GROUP}/record"].asstr()[()])
+    record = read_record(path)
     data.attrs = record["attrs"]
     return data, record["extra"]
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """Read only the ``attrs`` and the ``extra`` of what `write_dataset` wrote."""
+    import h5py
+
+    with h5py.File(path) as file:
+        return from_json(file[f"{_GROUP}/record"].asstr()[()])

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
-from study._files import netcdf_attributes
+from study._files import netcdf_attributes, read_record
 from study.analysis._result import Result, read_result, result_from, without_data, write_result
 from study.pipeline._arrays import read_arrays, write_arrays
 from study.pipeline._store import Entry, Store
@@ -36,6 +37,13 @@ def stored_result(folder: Path) -> Result:
     data = read_arrays(folder / _ARRAYS, hold=False)
     extra, data.attrs = data.attrs["extra"], data.attrs["attrs"]
     return result_from(data, extra)
+
+
+def stored_table(folder: Path) -> pd.DataFrame:
+    """Read only the table of what `store_result` wrote."""
+    if (folder / _NETCDF).exists():
+        return read_record(folder / _NETCDF)["extra"]["table"]
+    return stored_result(folder).table
 
 
 def as_netcdf(store: Store, entry: Entry) -> Path:

@@ -128,6 +128,9 @@ def resample(trials: np.ndarray, sfreq: float, rate: float) -> np.ndarray:
     series = dct(trials, type=1)[..., : int(np.ceil(span * rate / sfreq))] / span
     series[..., 0] /= 2
     count = resampled_length(span + 1, sfreq, rate)
+    if (count - 1) * sfreq == span * rate == series.shape[-1] * sfreq:  # The ends meet.
+        series[..., 1:] /= 2
+        return dct(series, type=1, n=count)
     return czt(series, count, np.exp(-1j * np.pi * sfreq / (rate * span))).real
 
 

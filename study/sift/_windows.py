@@ -1,7 +1,7 @@
 """Checked signals, cut into sliding windows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from study._errors import StudyError, did_you_mean
 from study.sift._sums import Moments, window_moments
 
 TAPERS = ("hamming", "hann", "blackmanharris")
+_MOST_HELD = 64e6  # bytes
 
 
 def as_trials(data: ArrayLike, names: Sequence[Any] | None = None) -> np.ndarray:
@@ -64,6 +65,8 @@ class Windows:
     taper: np.ndarray | None
     times: np.ndarray
     names: list[Any]
+    held: tuple[int, list[Moments]] | None = field(default=None, repr=False)
+    """An order and its moments, if they are at hand."""
 
     @classmethod
     def cut(
@@ -111,7 +114,14 @@ class Windows:
 
     def moments(self, order: int) -> Iterator[Moments]:
         """Yield the lagged sums of consecutive groups of windows."""
+        if self.held is not None and self.held[0] == order:
+            return iter(self.held[1])
         return window_moments(self.x, self.starts, self.length, order, self.taper)
+
+    def holding(self, order: int) -> Self:
+        """Return these windows with their moments at hand for several uses, unless too many."""
+        size = 16 * len(self.starts) * ((order + 1) * self.x.shape[2]) ** 2
+        return replace(self, held=(order, list(self.moments(order)))) if size < _MOST_HELD else self
 
     def signals(self, index: int) -> np.ndarray:
         """Return one window, untapered and in the data's units: (sample, trial, node)."""

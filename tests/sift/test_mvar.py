@@ -227,3 +227,12 @@ def test_inputs_are_not_changed(linked):
     validate(fit_mvar(data, 100, 2, taper="hann"))
     prepare(data)
     np.testing.assert_array_equal(data, linked)
+
+
+@pytest.mark.parametrize("n_times", [161, 162, 961])
+def test_downsampling_keeps_a_cosine_below_the_new_nyquist_frequency(n_times):
+    def waves(times, halves):
+        return sum(np.cos(np.pi * count * times * 160 / (n_times - 1)) for count in halves)
+
+    slow, rate = downsample(waves(np.arange(n_times) / 160, [0, 7, 99, n_times - 2])[None], 160, 40)
+    np.testing.assert_allclose(slow[0], waves(np.arange(slow.size) / rate, [0, 7, 99]), atol=1e-9)

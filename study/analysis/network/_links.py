@@ -277,6 +277,8 @@ class ModelLinks(Links):
         for draw, selection in enumerate(selections):
             for cell, rows in selection.items():
                 windows = cut(rows) if draw else first[cell]
+                if order < windows.length:  # Or else the fit refuses it.
+                    windows = windows.holding(order)
                 model = fit_windows(windows, self.rate, order, self.method, self.ridge)
                 confounds = self._confounds(data[rows], windows, order) if self.tested else ()
                 store(draw, cell, self._values(model), *confounds)

@@ -22,7 +22,7 @@ from study.cluster._curation import template
 from study.io._tables import write_table
 from study.pipeline._components import COLUMNS, for_users, with_clusters
 from study.pipeline._doubt import with_doubt
-from study.pipeline._results import as_netcdf, stored_result
+from study.pipeline._results import as_netcdf, stored_result, stored_table
 from study.pipeline._runner import CLUSTER_COLUMNS, OnDisk, Runner
 from study.pipeline._session import Request, Session
 from study.pipeline._store import Entry, Store
@@ -213,7 +213,7 @@ def _draw_result(store: Store, key: Any, draw: Any, name: str, home: Path) -> En
 
 def _write_table(store: Store, result: Entry) -> Entry:
     def compute(folder: Path) -> None:
-        write_table(stored_result(result.folder).table, folder / "table.tsv")
+        write_table(stored_table(result.folder), folder / "table.tsv")
 
     return store.get("tables", [__version__, result.digest], compute)
 
