@@ -99,8 +99,11 @@ class Projections:
         """Return the (cluster, position, time) wave that (group, cell) weights define."""
         share = self.means()[0][self.cluster, :, self.subject] @ weights
         waves = np.einsum("ij,ijt->it", share, self.erps)
-        members = self.cluster == np.arange(self.n_clusters)[:, None]
-        return np.array([self.maps[ic_rows].T @ waves[ic_rows] for ic_rows in members])
+        shape = (self.n_clusters, self.maps.shape[1], waves.shape[1])
+        projected = np.empty(shape, np.result_type(self.maps, waves))
+        for cluster, out in enumerate(projected):
+            np.matmul(self.maps[self.cluster == cluster].T, waves[self.cluster == cluster], out=out)
+        return projected
 
     @cached_property
     def centred_maps(self) -> NDArray:

@@ -35,14 +35,22 @@ def digest(*values: Any) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """Return a file's SHA-256. A process reads an untouched file only once."""
+    """Return a file's SHA-256. A process reads an untouched file once, even if it is linked."""
     status = path.stat()
-    return _hash(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    name = status.st_dev if status.st_nlink > 1 and status.st_ino else path
+    state = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _hash(_File(path, (name, *state)))
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path = field(compare=False)
+    identity: tuple[Any, ...]
 
 
 @lru_cache(maxsize=1 << 18)
-def _hash(path: Path, *status: int) -> str:
-    with path.open("rb") as file:
+def _hash(known: _File) -> str:
+    with known.path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
