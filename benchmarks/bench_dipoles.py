@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks._measure import Row, cpu_seconds, peak_mb
 from study.anatomy import coregister, leadfield, load_cortex
 from study.anatomy._frames import MNI305_TO_152, apply
+from study.anatomy._head import _template_head
 from study.anatomy._template import CONDUCTIVITIES, DATA
 from study.dipfit import fit_dipoles
 
@@ -55,6 +56,7 @@ def compare(bem: mne.bem.ConductorModel, count: int) -> Row:
     same = mne.Transform("head", "mri")
 
     def ours() -> None:
+        _template_head.cache_clear()  # Or the set-up for this cap would be remembered.
         found["ours"] = fit_dipoles(maps, info)
 
     def theirs(part: mne.Evoked = evoked) -> None:
