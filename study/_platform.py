@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import importlib
 import os
 import re
 import sys
@@ -44,14 +45,19 @@ def rare_collections() -> Iterator[None]:
 
 
 @contextmanager
-def loading() -> Iterator[None]:
-    """Import libraries, and keep their objects out of the search for cycles from then on."""
+def loaded(*modules: str) -> Iterator[None]:
+    """Import modules, and for a while keep all their objects out of the search for cycles."""
     gc.disable()
+    try:
+        for name in modules:
+            importlib.import_module(name)
+    finally:
+        gc.enable()
+    gc.freeze()
     try:
         yield
     finally:
-        gc.freeze()
-        gc.enable()
+        gc.unfreeze()
 
 
 def tune_process() -> None:

@@ -128,17 +128,16 @@ def run(
     ] = None,
 ) -> None:
     """Run a recipe, and write the report. What is cached is not computed again."""
-    from study._platform import loading
+    from study._platform import loaded
     from study.pipeline.workers._executor import head_start
 
     if subject is not None and subject_index is not None:
         raise StudyError("Give either --subject or --subject-index.")
     which, out = subject_index if subject is None else subject, _out(recipe, out)
     first = which is None and scheduler is None and not (out / "cache").exists()
-    with head_start(jobs if first else 1):
-        with loading():
-            from study import _whole_run
-            from study.pipeline._constructors import from_recipe
+    with head_start(jobs if first else 1), loaded("study._whole_run"):
+        from study import _whole_run
+        from study.pipeline._constructors import from_recipe
 
         _whole_run.run(from_recipe(recipe, out, {"jobs": jobs, "scheduler": scheduler}), which)
 
