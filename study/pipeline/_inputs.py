@@ -1,6 +1,5 @@
 """A study's recordings, whether they are files or came as MNE objects."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -12,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from study._errors import StudyError, StudyWarning, did_you_mean
-from study._messages import note
+from study._errors import StudyError, did_you_mean
+from study._messages import note, warn
 from study._sessions import session_name
 from study.io._dataset import RecordingFile, find_dataset
 from study.io._eeglab_ica import Imported
@@ -91,7 +90,7 @@ class FileInput:
         key = digest(repr(self.file), bool(self.params.bids), self.identity())
         recording, texts = recent(key, read, lambda found: _held_bytes(found[0]))
         for text in texts:
-            warnings.warn(text, StudyWarning, stacklevel=2)
+            warn(text)
         return deepcopy(recording) if _held_bytes(recording) < MOST_BYTES else recording
 
 
@@ -136,7 +135,7 @@ class StoredInput:
         """Open the copy, with the warnings that the object gave."""
         entry = self.entry()
         for text in entry.warnings:
-            warnings.warn(text, StudyWarning, stacklevel=2)
+            warn(text)
         if holds_averages(entry.folder, 0):
             inst: Any = [e.copy() for e in shared_run(entry, 0, len(entry.record["events"]))]
         else:

@@ -117,7 +117,10 @@ class Store:
     def get(self, stage: str, inputs: Any, compute: Compute) -> Entry:
         """Return the entry that ``inputs`` identify, computing it if it is absent or damaged."""
         name = f"{stage}/{digest(stage, inputs)}"
-        if entry := self.used.get(name) or _read(folder := self.root / name):
+        if name in self.used:
+            return self.used[name]
+        folder = self.root / name
+        if entry := _read(folder):
             return self.used.setdefault(name, entry)
         if self.on_missing is not None:
             call, self.on_missing = self.on_missing, None

@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
 FIELD = "field "
 """Begins the columns of a request's selection that become ``Trials.fields``."""
-_NO_MEANS = pd.Series(dtype=float)
 
 
 @dataclass(frozen=True)
@@ -178,7 +177,8 @@ class Subject:
         others: Sequence[np.ndarray] = (),
     ) -> Trials:
         """``every`` has the usable rows of all sessions, and ``others`` the other ones' counts."""
-        cells = list(enumerate(request.cells))
+        cells, fields = list(enumerate(request.cells)), _fields(cut.rows)
+        means = _fields(every).dropna().mean() if len(fields.columns) else pd.Series(dtype=float)
         return Trials(
             subject=self.name,
             data=np.asarray(signals.data, float),
@@ -195,8 +195,8 @@ class Subject:
             seed=self._measure_seed,
             sessions=cut.rows["session"].to_numpy(str),
             elsewhere={cell: [int(sizes[i]) for sizes in others] for i, cell in cells},
-            fields=(fields := _fields(cut.rows)),
-            field_means=_fields(every).dropna().mean() if len(fields.columns) else _NO_MEANS,
+            fields=fields,
+            field_means=means,
         )
 
 
